@@ -1,0 +1,34 @@
+/** The faults of the pipeline itself. Each policy declares its own. */
+import { Fault } from "./fault.ts";
+
+export const NO_ROUTE = new Fault("NoRoute", 404, "No API matches this request");
+
+export const CLIENT_TIMEOUT = new Fault("ClientTimeout", 408, "The request body did not arrive in time");
+
+export function methodNotAllowed(allowed: readonly string[]): Fault {
+  return new Fault("MethodNotAllowed", 405, "This API does not accept the request's method", {
+    headers: [["Allow", allowed.join(", ")]],
+  });
+}
+
+export function badRequest(message: string, status = 400): Fault {
+  return new Fault("BadRequest", status, message);
+}
+
+export function bodyTooLarge(limit: number): Fault {
+  return new Fault("BodyTooLarge", 413, `The request body is larger than ${limit} bytes`);
+}
+
+export function upstreamUnavailable(detail: string): Fault {
+  return new Fault("UpstreamUnavailable", 502, "The upstream gave no usable reply", { detail });
+}
+
+export function upstreamTimeout(detail: string): Fault {
+  return new Fault("UpstreamTimeout", 504, "The upstream did not reply in time", { detail });
+}
+
+/** A failure of the gateway itself, such as a full spill disk. */
+export function internalError(error: unknown): Fault {
+  const detail = error instanceof Error ? error.message : String(error);
+  return new Fault("InternalError", 500, "The gateway could not handle this request", { detail });
+}

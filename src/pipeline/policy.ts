@@ -1,0 +1,118 @@
+/** The interface between the pipeline and a policy. docs/architecture.md has the diagram of a request's life. */
+import type { TObject } from "@sinclair/typebox";
+import type { AddressSet } from "../net/address-set.ts";
+import type { Options } from "../schema/options.ts";
+import type { ForwardSettings, HealthSettings } from "../upstream/settings.ts";
+import type { Exchange } from "./exchange.ts";
+import type { Fault } from "./fault.ts";
+import type { Reply } from "./reply.ts";
+
+/** Undefined lets the message pass, a Fault refuses it, and a Reply answers the client. */
+export type Verdict = Fault | Reply | undefined;
+
+/** A stage returns a promise only when it really waits. One that throws fails the request with `InternalError`. */
+export type RequestStage = (exchange: Exchange) => Verdict | Promise<Verdict>;
+
+/**
+ * It may change `response` in place. A verdict replaces the response, which then continues through the later
+ * `respond` and `finish` stages.
+ */
+export type ResponseStage = (exchange: Exchange, response: Reply) => Verdict | Promise<Verdict>;
+
+/** The first to return a Reply decides what the client sees of a fault. */
+export type FaultStage = (exchange: Exchange, fault: Fault) => Reply | undefined | Promise<Reply | undefined>;
+
+/** What one table does, by phase. Phases run in this order; within a phase, policies run in their list's order. */
+export interface Behaviour {
+  /** Who may come in at all. */
+  readonly screen?: RequestStage;
+  /** Requests that the gateway answers itself. */
+  readonly answer?: RequestStage;
+  /** Checks of the request's head, before its body is read. */
+  readonly admit?: RequestStage;
+  /** True makes `request.body` whole before `inspect`, even with `request_buffering = false`. */
+  readonly needsRequestBody?: (exchange: Exchange) => boolean;
+  /** The last phase before the upstream. */
+  readonly inspect?: RequestStage;
+  /** True makes the upstream's `response.body` whole, up to `max_body`, before any of it is sent. Not asked of a 101. */
+  readonly needsResponseBody?: (exchange: Exchange, response: Reply) => boolean;
+  /** Checks of the upstream's reply. The gateway's own replies skip this phase. */
+  readonly verify?: ResponseStage;
+  /** Changes to every reply, the gateway's own included. Its policy's request stages may not have run. */
+  readonly respond?: ResponseStage;
+  /** Headers that have the last word, on every reply. Its policy's request stages may not have run. */
+  readonly finish?: ResponseStage;
+  /** Turns a fault into a reply, which then goes through `respond` and `finish`. */
+  readonly reshape?: FaultStage;
+  readonly forward?: ForwardSettings;
+  readonly health?: HealthSettings;
+}
+
+/** Where in a table a message points. Without `key`, at the table itself. */
+export interface Place {
+  /** The key, or the path to a nested one, such as `["allow", "net", 0]`. */
+  readonly key?: string | readonly (string | number)[];
+  /** An index into that key's string value, for an error inside a snippet. */
+  readonly offset?: number;
+  /** How to fix it. */
+  readonly hint?: string;
+}
+
+/**
+ * All file access during a load goes through here, so that every worker builds from the same bytes and a change to
+ * any of them reloads. Paths are absolute. Failures are Errors with a message fit for the operator.
+ */
+export interface FileReader {
+  bytes(path: string): Uint8Array;
+  /** UTF-8 or UTF-16, without its byte-order mark, with LF line ends. */
+  text(path: string): string;
+  /** The path with symlinks resolved, or undefined if there is no such file. */
+  realPath(path: string): string | undefined;
+}
+
+/** What a policy can use while it is built. */
+export interface LoadContext {
+  /** The table's `name`, or its default. */
+  readonly name: string;
+  /** The pipeline withholds the verdicts of a dry run; a policy reads this only to hold back other effects. */
+  readonly dryRun: boolean;
+  readonly trustedProxies: AddressSet;
+  /** `gateway.secret`; the first signs. Without one, a random value that all workers share until a restart. */
+  readonly secrets: readonly string[];
+  readonly secretIsRandom: boolean;
+  /** Absolute. */
+  readonly pluginsDir: string;
+  readonly files: FileReader;
+  /** An environment variable. Its value is from then on kept out of logs, `explain` and the admin API. */
+  env(name: string): string | undefined;
+  /** Whether the operator wrote this key, as opposed to its default applying. */
+  isSet(key: string): boolean;
+  /** Fails the load. The policy carries on, so that every error is reported at once. */
+  error(message: string, place?: Place): void;
+  warn(message: string, place?: Place): void;
+}
+
+export interface Policy<S extends TObject = TObject> {
+  /** The table's name in a policy file. */
+  readonly key: string;
+  /** Its own keys. The loader adds `enabled`, `inherit`, and `dry_run` and `name` where they apply. */
+  readonly schema: S;
+  /** It can refuse a request, so it takes `dry_run`. */
+  readonly refuses?: boolean;
+  /** It applies with its defaults where no table does. */
+  readonly always?: boolean;
+  /** Tables may repeat and add up by name. `defaultName` is for a table without `name`, from its undecoded keys. */
+  readonly repeats?: { defaultName(keys: Readonly<Record<string, unknown>>): string };
+  /** Tables of a nearer level run before those of an outer one. */
+  readonly nearestFirst?: boolean;
+  /**
+   * Called once for each distinct table, however many APIs it covers. State for one API is kept under
+   * `exchange.api.key`, and state for one request in `exchange.state`.
+   */
+  build(options: Options<S>, context: LoadContext): Behaviour | Promise<Behaviour>;
+}
+
+/** Checks a policy's `build` against its schema, and forgets the schema's type so that policies fit in one list. */
+export function definePolicy<S extends TObject>(policy: Policy<S>): Policy {
+  return policy as unknown as Policy;
+}

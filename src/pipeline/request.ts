@@ -1,0 +1,46 @@
+import type { Body } from "../http/body.ts";
+import type { HeaderList } from "../http/headers.ts";
+
+/** The client's request. Strings from the wire are byte strings, one byte to a character. */
+export interface GatewayRequest {
+  /** Also sent as `X-Request-Id`. */
+  readonly id: string;
+  readonly method: string;
+  readonly version: "1.0" | "1.1" | "2.0";
+  /** `https` also when a trusted proxy says so. */
+  readonly scheme: "http" | "https";
+  /** The `Host` as the client wrote it, port included. */
+  readonly authority: string;
+  /** In lower case, without port or trailing dot. */
+  readonly host: string;
+  /** The path and query exactly as the client wrote them. */
+  readonly target: string;
+  /** The connection's remote address, with `::ffff:a.b.c.d` as `a.b.c.d`. */
+  readonly peer: string;
+  readonly peerPort: number;
+  /** The port on which the gateway accepted the connection. */
+  readonly localPort: number;
+  /** Whether `peer` is one of `trusted_proxies`. */
+  readonly trusted: boolean;
+  readonly clientIp: string;
+  /** The client's headers, untouched. Read only. */
+  readonly received: HeaderList;
+  /**
+   * What the upstream will get: the client's headers without hop-by-hop ones and `X-Consumer`, plus the forwarding
+   * headers. Stages change it freely; the pipeline writes the framing and hop-by-hop headers itself.
+   */
+  readonly headers: HeaderList;
+  /** Still percent-encoded, with dot segments resolved. Assign only what `safePath` returned. */
+  path: string;
+  /** Without the `?`; undefined if there was none. Assign only what `safeQuery` returned. */
+  query: string | undefined;
+  /** Sent as `Host`, whatever `preserve_host` says. A changed `Host` in `headers` has the same effect. */
+  upstreamHost: string | undefined;
+  /** The declared body length: 0 without a body, -1 if it is not known in advance. */
+  readonly declaredLength: number;
+  /**
+   * In the `inspect` phase, the whole body (empty if there is none); undefined earlier, and while it streams through
+   * under `request_buffering = false`. Assigning one replaces the client's.
+   */
+  body: Body | undefined;
+}

@@ -1,0 +1,88 @@
+import { HeaderList } from "../http/headers.ts";
+import type { Exchange } from "../pipeline/exchange.ts";
+import { bodyTooLarge } from "../pipeline/faults.ts";
+import { definePolicy, type Verdict } from "../pipeline/policy.ts";
+import { answer } from "../pipeline/reply.ts";
+import { flag, integer, size, table, timeout } from "../schema/options.ts";
+
+const schema = table(
+  {
+    force_https: flag({
+      default: false,
+      description:
+        "Answer plain HTTP with a 308 to the same URL on HTTPS. A trusted proxy's `X-Forwarded-Proto: https` counts as HTTPS.",
+    }),
+    https_port: integer({ default: 443, minimum: 1, maximum: 65535, description: "The port in that redirect." }),
+    preserve_host: flag({
+      default: false,
+      description: "Send the client's `Host` to the upstream. Off, `Host` is the upstream's own address.",
+    }),
+    request_buffering: flag({
+      default: true,
+      description: "Read the whole body, spilling to disk, before contacting the upstream. Off, it streams through.",
+    }),
+    response_buffering: flag({
+      default: true,
+      description:
+        "Read ahead of a slow client, spilling to disk, to free the upstream early. Off, the client sets the pace.",
+    }),
+    max_body: size({ default: "100MiB", description: "The largest request body; above it, 413. 0 is unlimited." }),
+    client_request_timeout: timeout({ default: "60s", description: "The longest gap in the client's body; then 408." }),
+    client_response_timeout: timeout({
+      default: "60s",
+      description: "The longest time that the client reads nothing; then its connection is closed.",
+    }),
+    connect_timeout: timeout({
+      default: "5s",
+      description: "The time to connect to one upstream member, DNS and TLS included; then 504.",
+    }),
+    upstream_request_timeout: timeout({
+      default: "60s",
+      description: "The longest time that the upstream accepts nothing; then 504.",
+    }),
+    upstream_response_timeout: timeout({
+      default: "60s",
+      description: "The longest gap in the upstream's reply; then 504, or a cut if the reply had begun.",
+    }),
+  },
+  { description: "How requests are received and forwarded." },
+);
+
+/** `[forward]`: the HTTPS redirect, the size limit, and the settings by which the pipeline moves bodies. */
+export const forward = definePolicy({
+  key: "forward",
+  schema,
+  refuses: true,
+  always: true,
+  build(options) {
+    const maxBody = options.max_body || Number.POSITIVE_INFINITY;
+    const port = options.https_port === 443 ? "" : `:${options.https_port}`;
+
+    function redirectToHttps({ request }: Exchange): Verdict {
+      if (request.scheme === "https") return undefined;
+      const headers = new HeaderList();
+      headers.append("Location", `https://${request.host}${port}${request.target}`);
+      return answer(308, headers);
+    }
+
+    function checkDeclaredSize({ request }: Exchange): Verdict {
+      return request.declaredLength > maxBody ? bodyTooLarge(maxBody) : undefined;
+    }
+
+    return {
+      answer: options.force_https ? redirectToHttps : undefined,
+      admit: checkDeclaredSize,
+      forward: {
+        preserveHost: options.preserve_host,
+        requestBuffering: options.request_buffering,
+        responseBuffering: options.response_buffering,
+        maxBody,
+        clientRequestTimeout: options.client_request_timeout,
+        clientResponseTimeout: options.client_response_timeout,
+        connectTimeout: options.connect_timeout,
+        upstreamRequestTimeout: options.upstream_request_timeout,
+        upstreamResponseTimeout: options.upstream_response_timeout,
+      },
+    };
+  },
+});
