@@ -1,0 +1,30 @@
+import type { Exchange } from "../pipeline/exchange.ts";
+import { AccessFormat } from "./access-line.ts";
+
+const BATCH_SIZE = 64 * 1024;
+const BATCH_MS = 50;
+
+/** One worker's access log. It gathers lines, so that hundreds of requests share one write. */
+export class AccessLog {
+  private readonly format = new AccessFormat();
+  private text = "";
+  private lines = 0;
+  private timer: Timer | undefined = undefined;
+
+  constructor(private readonly write: (text: string, lines: number) => void) {}
+
+  add(exchange: Exchange): void {
+    this.text += this.format.line(exchange);
+    this.lines++;
+    if (this.text.length >= BATCH_SIZE) this.flush();
+    else this.timer ??= setTimeout(() => this.flush(), BATCH_MS);
+  }
+
+  flush(): void {
+    clearTimeout(this.timer);
+    this.timer = undefined;
+    if (this.lines > 0) this.write(this.text, this.lines);
+    this.text = "";
+    this.lines = 0;
+  }
+}
