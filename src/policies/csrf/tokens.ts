@@ -1,0 +1,45 @@
+import { createHmac } from "node:crypto";
+
+const TOKEN = /^[0-9a-z]{1,10}\.[\w-]{43}$/;
+
+/** What a genuine token says. */
+export interface Proof {
+  readonly issuedAt: number;
+  /** False if a secret other than the first signed it. */
+  readonly current: boolean;
+}
+
+/** Its time depends only on the lengths, which are public. It spares the two buffers that `timingSafeEqual` needs. */
+function equalInConstantTime(a: string, b: string): boolean {
+  if (a.length !== b.length) return false;
+  let difference = 0;
+  for (let i = 0; i < a.length; i++) difference |= a.charCodeAt(i) ^ b.charCodeAt(i);
+  return difference === 0;
+}
+
+function sign(key: Buffer, session: string, time: string): string {
+  return `${time}.${createHmac("sha256", key).update(`${time}.${session}`).digest("base64url")}`;
+}
+
+/** Tokens of the form `TIME.MAC`: the time of issue in base 36, and an HMAC-SHA-256 of that time and the session. */
+export class Tokens {
+  private readonly keys: readonly Buffer[];
+
+  /** The first secret signs, and any verifies. */
+  constructor(secrets: readonly string[]) {
+    // Derived keys, so that nothing else signed with the same secret can pass for a token.
+    this.keys = secrets.map((secret) => createHmac("sha256", secret).update("sluice csrf token").digest());
+  }
+
+  issue(session: string, now: number): string {
+    return sign(this.keys[0] as Buffer, session, Math.floor(now).toString(36));
+  }
+
+  /** Undefined unless the token was issued for this session. */
+  verify(session: string, token: string): Proof | undefined {
+    if (!TOKEN.test(token)) return undefined;
+    const time = token.slice(0, token.indexOf("."));
+    const signer = this.keys.findIndex((key) => equalInConstantTime(sign(key, session, time), token));
+    return signer < 0 ? undefined : { issuedAt: Number.parseInt(time, 36), current: signer === 0 };
+  }
+}
