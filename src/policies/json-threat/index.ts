@@ -1,0 +1,139 @@
+import type { Body } from "../../http/body.ts";
+import type { Exchange } from "../../pipeline/exchange.ts";
+import type { Fault } from "../../pipeline/fault.ts";
+import { bodyTooLarge } from "../../pipeline/faults.ts";
+import { type Behaviour, definePolicy } from "../../pipeline/policy.ts";
+import type { Reply } from "../../pipeline/reply.ts";
+import type { GatewayRequest } from "../../pipeline/request.ts";
+import { checkContent } from "./check.ts";
+import { type ContentType, readContentType } from "./content-type.ts";
+import { executionFailed, sourceFault } from "./faults.ts";
+import type { Violation } from "./scanner.ts";
+import { KEY, resolveSettings, type Settings, schema } from "./settings.ts";
+
+type Outcome = Fault | undefined;
+
+/** Decides what becomes of a fault. */
+type OnFault = (exchange: Exchange, fault: Fault) => Outcome;
+
+/** How far a body may inflate where `max_body` sets no limit. */
+const LARGEST_INFLATED = 2 ** 30;
+
+const NOT_JSON: Violation = { kind: "invalid", reason: "Expecting a JSON Content-Type" };
+
+/** The client's type counts, and so does the one that the upstream will get. */
+function typeOfRequest({ received, headers }: GatewayRequest): ContentType {
+  const sent = received.get("content-type");
+  const forwarded = headers.get("content-type");
+  return readContentType(sent === forwarded || sent === undefined ? forwarded : `${sent}, ${forwarded ?? ""}`);
+}
+
+function hasContent({ request }: Exchange, { status }: Reply): boolean {
+  return request.method !== "HEAD" && status !== 101 && status !== 204 && status !== 304;
+}
+
+/** The stages that check one of the two messages. */
+function checker(settings: Settings, message: "request" | "response", onFault: OnFault): Behaviour {
+  const { limits, nonJson } = settings;
+  const applies = (type: ContentType): boolean => type.maybeJson || nonJson !== "skip";
+  const notJson = executionFailed(settings, NOT_JSON, message === "request" ? 415 : settings.status);
+
+  function refuse(exchange: Exchange, violation: Violation, maxSize: number): Outcome {
+    const tooLarge = violation.kind === "size" && message === "request";
+    return onFault(exchange, tooLarge ? bodyTooLarge(maxSize) : executionFailed(settings, violation));
+  }
+
+  function check(
+    exchange: Exchange,
+    body: Body | undefined,
+    type: ContentType,
+    encoding: string | undefined,
+  ): Outcome | Promise<Outcome> {
+    if (body?.length === 0 || !applies(type)) return undefined;
+    if (body === undefined || (nonJson === "reject" && !type.onlyJson)) return onFault(exchange, notJson);
+    const { maxBody } = exchange.api.plan.forward;
+    const maxSize = Number.isFinite(maxBody) ? maxBody : LARGEST_INFLATED;
+    const result = checkContent({ body, charset: type.charset, encoding, maxSize }, limits, exchange);
+    if (result === undefined) return undefined;
+    if (!(result instanceof Promise)) return refuse(exchange, result, maxSize);
+    return result.then((violation) => violation && refuse(exchange, violation, maxSize));
+  }
+
+  if (message === "request") {
+    return {
+      needsRequestBody: ({ request }) => request.declaredLength !== 0 && applies(typeOfRequest(request)),
+      inspect(exchange) {
+        const { request } = exchange;
+        if (request.declaredLength === 0) return undefined;
+        return check(exchange, request.body, typeOfRequest(request), request.headers.get("content-encoding"));
+      },
+    };
+  }
+  return {
+    needsResponseBody(exchange, response) {
+      const header = response.headers.get("content-type");
+      const type = readContentType(header);
+      // An event stream is not JSON and may never end, so it is judged without its body.
+      const endless = !type.maybeJson && /^text\/event-stream/i.test(header ?? "");
+      return hasContent(exchange, response) && applies(type) && !endless;
+    },
+    verify(exchange, response) {
+      if (!hasContent(exchange, response)) return undefined;
+      const { body, headers } = response;
+      return check(exchange, body, readContentType(headers.get("content-type")), headers.get("content-encoding"));
+    },
+  };
+}
+
+/** Checks the request while its body is at hand, and acts on the result once the upstream has replied. */
+function lateRequestChecker(settings: Settings, onFault: OnFault): Behaviour {
+  const remember: OnFault = (exchange, fault) => {
+    exchange.setState(settings, fault);
+    return undefined;
+  };
+  return {
+    ...checker(settings, "request", remember),
+    verify(exchange) {
+      const fault = exchange.state<Fault>(settings);
+      return fault && onFault(exchange, fault);
+    },
+  };
+}
+
+/** `[json_threat]`: Apigee's JSONThreatProtection. */
+export const jsonThreat = definePolicy({
+  key: KEY,
+  schema,
+  refuses: true,
+  repeats: { defaultName: ({ file }) => (typeof file === "string" ? file : KEY) },
+  build(options, context) {
+    const settings = resolveSettings(options, context);
+    if (!settings) return {};
+    const { name, source, flow, continueOnError } = settings;
+
+    function fail(exchange: Exchange, fault: Fault): Outcome {
+      if (context.dryRun) return fault;
+      exchange.setVariable("jsonattack.failed", true);
+      exchange.setVariable(`jsonattack.${name}.failed`, true);
+      if (!continueOnError) return fault;
+      exchange.setVariable("fault.name", fault.name);
+      exchange.setVariable("fault.message", fault.message);
+      exchange.tolerate(fault);
+      return undefined;
+    }
+
+    const misconfigured = sourceFault(settings);
+    if (misconfigured) {
+      context.warn(
+        `the source "${source}" is not a message of the ${flow} flow: every request fails with ${misconfigured.name}`,
+        {
+          key: context.isSet("source") ? "source" : "file",
+          hint: source === "response" ? 'write flow = "response"' : 'write source = "request", "response" or "message"',
+        },
+      );
+      return { [flow === "request" ? "inspect" : "verify"]: (exchange: Exchange) => fail(exchange, misconfigured) };
+    }
+    if (source === "request" && flow === "response") return lateRequestChecker(settings, fail);
+    return checker(settings, flow, fail);
+  },
+});

@@ -1,0 +1,173 @@
+/** Reads single tokens of RFC 8259 from the window. Positions go in and come out; nothing is built. */
+import { WINDOW } from "./window.ts";
+
+const bytes = WINDOW;
+const words = new DataView(WINDOW.buffer);
+
+const BACKSLASH = 0x5c;
+const LETTER_U = 0x75;
+
+/** The two escapes of a surrogate pair. */
+export const LONGEST_ESCAPE = 12;
+
+const HEX_DIGITS = new Int8Array(256).fill(-1);
+for (const digit of "0123456789abcdefABCDEF") HEX_DIGITS[digit.charCodeAt(0)] = Number.parseInt(digit, 16);
+
+/** What each one-letter escape stands for, or 0. */
+const SHORT_ESCAPES = new Uint8Array(256);
+for (const letter of '"\\/bfnrt') SHORT_ESCAPES[letter.charCodeAt(0)] = JSON.parse(`"\\${letter}"`).charCodeAt(0);
+
+/** The top bit is set in the first of a word's four bytes that is a quote, a backslash or a control. */
+function specialBytes(word: number): number {
+  // Flipping bit 1 moves the quote (0x22) next to the controls, so one subtraction borrows for both.
+  return (((word ^ 0x02020202) - 0x21212121) | ((word ^ 0x5c5c5c5c) - 0x01010101)) & ~word & 0x80808080;
+}
+
+/** The next quote, backslash or control. */
+export function plainTextEnd(from: number): number {
+  for (let i = from; ; i = (i + 8) | 0) {
+    const first = specialBytes(words.getInt32(i, true));
+    if (first !== 0) return (i + 3 - (Math.clz32(first & -first) >> 3)) | 0;
+    const second = specialBytes(words.getInt32((i + 4) | 0, true));
+    if (second !== 0) return (i + 7 - (Math.clz32(second & -second) >> 3)) | 0;
+  }
+}
+
+/** The value of four hex digits; negative if one is not. */
+function hexValue(at: number): number {
+  return (hexDigit(at) << 12) | (hexDigit(at + 1) << 8) | (hexDigit(at + 2) << 4) | hexDigit(at + 3);
+}
+
+function hexDigit(at: number): number {
+  return HEX_DIGITS[bytes[at] as number] as number;
+}
+
+/** The length of the escape whose backslash is at `at`, or 0 if it is invalid. A surrogate pair is one escape. */
+export function escapeLength(at: number): number {
+  const letter = bytes[at + 1] as number;
+  if (letter !== LETTER_U) return SHORT_ESCAPES[letter] === 0 ? 0 : 2;
+  const unit = hexValue(at + 2);
+  if (unit < 0) return 0;
+  const paired = unit >> 10 === 0x36 && bytes[at + 6] === BACKSLASH && bytes[at + 7] === LETTER_U;
+  return paired && hexValue(at + 8) >> 10 === 0x37 ? LONGEST_ESCAPE : 6;
+}
+
+/** The bytes taken by one character of a string that is known to be valid. */
+export function characterLength(at: number): number {
+  const lead = bytes[at] as number;
+  if (lead < 0x80) return lead === BACKSLASH ? escapeLength(at) : 1;
+  return Math.clz32(~lead << 24);
+}
+
+/** The code point of that character, whichever way it is spelled. */
+export function codePointAt(at: number, length: number): number {
+  const lead = bytes[at] as number;
+  if (length === 1) return lead;
+  if (lead === BACKSLASH) {
+    if (length === 2) return SHORT_ESCAPES[bytes[at + 1] as number] as number;
+    if (length === 6) return hexValue(at + 2);
+    return 0x10000 + (((hexValue(at + 2) & 0x3ff) << 10) | (hexValue(at + 8) & 0x3ff));
+  }
+  let point = lead & (0x7f >> length);
+  for (let i = 1; i < length; i++) point = (point << 6) | ((bytes[at + i] as number) & 0x3f);
+  return point;
+}
+
+/** The length, after unescaping, of a valid part of a string. */
+export function countCodePoints(from: number, to: number): number {
+  let count = 0;
+  for (let i = from; i < to; ) {
+    const word = words.getInt32(i, true);
+    if (i + 4 <= to && (specialBytes(word) | (word & 0x80808080)) === 0) {
+      count += 4;
+      i += 4;
+    } else {
+      count += 1;
+      i += characterLength(i);
+    }
+  }
+  return count;
+}
+
+export function isDigit(byte: number): boolean {
+  return (byte - 0x30) >>> 0 < 10;
+}
+
+function digitsEnd(from: number): number {
+  for (let i = from; ; i = (i + 4) | 0) {
+    const word = words.getInt32(i, true);
+    const others = ((word + 0x46464646) | (word - 0x30303030)) & 0x80808080;
+    if (others !== 0) return (i + 3 - (Math.clz32(others & -others) >> 3)) | 0;
+  }
+}
+
+/** The end of the number at `from`, or the complement (`~`) of the position where a digit is missing. */
+export function numberEnd(from: number): number {
+  const whole = bytes[from] === 0x2d ? from + 1 : from;
+  let i = bytes[whole] === 0x30 ? whole + 1 : digitsEnd(whole);
+  if (i === whole) return ~i;
+  if (bytes[i] === 0x2e) {
+    const fraction = i + 1;
+    i = digitsEnd(fraction);
+    if (i === fraction) return ~i;
+  }
+  if (((bytes[i] as number) | 0x20) === 0x65) {
+    const exponent = bytes[i + 1] === 0x2b || bytes[i + 1] === 0x2d ? i + 2 : i + 1;
+    i = digitsEnd(exponent);
+    if (i === exponent) return ~i;
+  }
+  return i;
+}
+
+/**
+ * Rewrites the unfinished number that ends at `to` with one digit for each run of digits, and returns its new start.
+ * The grammar cannot tell the difference, and a number of any length is then carried over in a few bytes.
+ */
+export function shortenNumber(from: number, to: number): number {
+  let start = to;
+  for (let i = to - 1; i >= from; i--) {
+    const byte = bytes[i] as number;
+    if (i === from || !isDigit(byte) || !isDigit(bytes[i - 1] as number)) bytes[--start] = byte;
+  }
+  return start;
+}
+
+const TRUE = 0x65757274;
+const NULL = 0x6c6c756e;
+const FALS = 0x736c6166;
+
+export const LONGEST_LITERAL = 5;
+
+/** The length of the `true`, `false` or `null` at `at`, or 0. */
+export function literalLength(at: number): number {
+  const word = words.getInt32(at, true);
+  if (word === TRUE || word === NULL) return 4;
+  return word === FALS && bytes[at + 4] === 0x65 ? 5 : 0;
+}
+
+/** Where the last character before `end` starts if it has several bytes, since more of them may follow; else `end`. */
+export function wholeCharactersEnd(end: number): number {
+  for (let i = end - 1; i >= 0 && i >= end - 3 && (bytes[i] as number) >= 0x80; i--) {
+    if ((bytes[i] as number) >= 0xc0) return i;
+  }
+  return end;
+}
+
+/** The start of the first sequence before `end` that is not UTF-8 (RFC 3629 §4), or `end`. */
+export function validUtf8End(end: number): number {
+  for (let i = 0; i < end; ) {
+    const length = (bytes[i] as number) < 0x80 ? 1 : characterLength(i);
+    if ((bytes[i] as number) >= 0x80 && (i + length > end || !isUtf8Sequence(i, length))) return i;
+    i += length;
+  }
+  return end;
+}
+
+const SMALLEST_CODE_POINT = [0, 0, 0x80, 0x800, 0x10000];
+
+function isUtf8Sequence(at: number, length: number): boolean {
+  if (length < 2 || length > 4) return false;
+  for (let i = 1; i < length; i++) if ((bytes[at + i] as number) >> 6 !== 2) return false;
+  const point = codePointAt(at, length);
+  return point >= (SMALLEST_CODE_POINT[length] as number) && point <= 0x10ffff && point >> 11 !== 0x1b;
+}
