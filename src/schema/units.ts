@@ -9,6 +9,8 @@ const SECOND = 1000;
 const DAY = 86_400 * SECOND;
 /** Far above real use, and small enough for exact arithmetic in microseconds. */
 const LONGEST_DURATION = 3650 * DAY;
+/** A billion a second, in requests a millisecond. */
+const HIGHEST_RATE = 1e6;
 
 function unitTable(rows: readonly (readonly [number, string])[]): ReadonlyMap<string, number> {
   return new Map(rows.flatMap(([factor, names]) => names.split(" ").map((name) => [name, factor] as const)));
@@ -81,6 +83,8 @@ export function parseRate(value: string | number): Rate {
   if (factor === undefined) throw new Error(`"${value}" is not a rate: write it like "10/s", "10/m" or "10/h"`);
   const rate = { count: Number(amount), periodMs: Number(periods) * factor };
   if (rate.count === 0 || rate.periodMs === 0) throw new Error("a rate must be above zero: remove it for no limit");
+  if (rate.periodMs > LONGEST_DURATION) throw new Error(`"${value}" has too long a period: the longest is "3650d"`);
+  if (rate.count / rate.periodMs > HIGHEST_RATE) throw new Error(`"${value}" is too high: remove it for no limit`);
   if (rate.periodMs / rate.count > LONGEST_DURATION) throw new Error(`"${value}" is under one request in ten years`);
   return rate;
 }

@@ -1,0 +1,122 @@
+/** A gateway folder to a snapshot: files → text → nodes with positions → options → policies, APIs and a router. */
+import path from "node:path";
+import { Router } from "../pipeline/router.ts";
+import { PolicyBuilder } from "./build.ts";
+import { asTable } from "./decode.ts";
+import { type Diagnostic, Report } from "./diagnostics.ts";
+import { findToml } from "./discover.ts";
+import { readEndpoint, unroutedScope } from "./endpoint.ts";
+import { type FileRecord, Files } from "./files.ts";
+import { readGateway } from "./gateway.ts";
+import { Levels } from "./levels.ts";
+import { keyOf, nodeFor, type TomlTable } from "./nodes.ts";
+import type { Overrides } from "./overrides.ts";
+import type { Snapshot } from "./snapshot.ts";
+import { cite, positionOf, Source } from "./source.ts";
+import { readToml } from "./toml.ts";
+import { Upstreams } from "./upstreams.ts";
+
+export interface LoadOptions {
+  /** The gateway folder. */
+  readonly dir: string;
+  /** In place of `dir`'s own. Like `dir`, they are relative to the current folder. */
+  readonly policiesDir?: string | undefined;
+  readonly pluginsDir?: string | undefined;
+  readonly overrides?: Overrides | undefined;
+  /** Stands in for `gateway.secret`, so that workers and reloads agree on one. The default is random. */
+  readonly fallbackSecret?: string | undefined;
+  /** Read from this record of an earlier load, and not from the disk. */
+  readonly replay?: FileRecord | undefined;
+}
+
+export interface Loaded {
+  /** Undefined if there is any error. */
+  readonly snapshot: Snapshot | undefined;
+  readonly diagnostics: Diagnostic[];
+  readonly record: FileRecord;
+}
+
+function reportMissingFolder({ dir, policiesDir }: LoadOptions, files: Files, report: Report): void {
+  const parent = path.dirname(dir);
+  const home = [parent, path.dirname(parent)].find((folder) => files.realPath(path.resolve(folder, "policies")));
+  const isInside = home !== undefined && path.resolve(dir).startsWith(path.resolve(home, "policies"));
+  const hint = isInside
+    ? `name the gateway folder, which holds policies/: "${home}"`
+    : 'name a folder that holds policies/, or start one with "sluice init"';
+  report.error(
+    policiesDir ?? path.join(dir, "policies"),
+    "this folder does not exist",
+    policiesDir ? "check --policies" : hint,
+  );
+}
+
+/** The files that parse. */
+function readDocuments(policiesDir: string, files: Files, report: Report): TomlTable[] {
+  return findToml(files, policiesDir, report).policies.flatMap((file) => {
+    const root = readToml(files, file, report);
+    // A file is empty for a moment while it is saved. A reload just then must not take its policies away.
+    if (root?.source.text === "")
+      report.error(root.source.file, "this file is empty", "remove it, or write a # comment in it");
+    return root ?? [];
+  });
+}
+
+function findGatewayTable(documents: readonly TomlTable[], report: Report): TomlTable | undefined {
+  const [first, ...others] = documents.flatMap((root) => root.entries.get("gateway") ?? []);
+  if (!first) return undefined;
+  for (const other of others) {
+    const message = `[gateway] is already at ${cite(positionOf(first))}`;
+    report.error(keyOf(other), message, "keep [gateway] and every [gateway.…] table in one file");
+  }
+  return asTable(first, "gateway", report);
+}
+
+async function assemble(options: LoadOptions, files: Files, report: Report): Promise<Snapshot | undefined> {
+  const policiesDir = path.resolve(options.policiesDir ?? path.join(options.dir, "policies"));
+  const pluginsDir = path.resolve(options.pluginsDir ?? path.join(options.dir, "plugins"));
+  if (!files.realPath(policiesDir)) {
+    reportMissingFolder(options, files, report);
+    return undefined;
+  }
+  const documents = readDocuments(policiesDir, files, report);
+  const written = findGatewayTable(documents, report);
+  const nowhere = { source: new Source(files.show(policiesDir), policiesDir, ""), offset: 0 };
+  const gatewayNode = written ?? (nodeFor({}, nowhere) as TomlTable);
+  const unread = !written && report.failed;
+  const gateway = readGateway(gatewayNode, { files, report, overrides: options.overrides ?? {}, unread });
+
+  const { trustedProxies, secrets = [options.fallbackSecret ?? crypto.randomUUID()] } = gateway;
+  const surroundings = { trustedProxies, secrets, secretIsRandom: !gateway.secrets, pluginsDir, files };
+  const levels = new Levels(new PolicyBuilder(surroundings, report));
+  const gatewayPolicies = await levels.gateway(gatewayNode);
+  const router = new Router(unroutedScope(gatewayPolicies));
+  const upstreams = new Upstreams(files, report, gateway.settings);
+
+  const sites = [];
+  for (const root of documents) {
+    const site = await readEndpoint(root, { policiesDir, report, levels, gatewayPolicies, upstreams, router });
+    if (site) sites.push(site);
+  }
+  // This is also what keeps a folder that is empty for a moment from wiping a running gateway.
+  if (sites.length === 0 && !report.failed) {
+    const hint = 'add a file such as app.toml with the line upstream = "http://127.0.0.1:3000"';
+    report.error(files.show(policiesDir), "there is no endpoint in this folder", hint);
+  }
+  if (report.failed) return undefined;
+  return {
+    gateway: gateway.settings,
+    endpoints: sites.map(({ endpoint }) => endpoint),
+    apis: sites.flatMap(({ apis }) => apis),
+    router,
+    trustedProxies,
+    redact: report.secrets.redactor(),
+  };
+}
+
+/** Loads everything, plugins too, and binds nothing. Bad input never makes it throw. */
+export async function loadConfig(options: LoadOptions): Promise<Loaded> {
+  const files = new Files(options.dir, options.replay);
+  const report = new Report();
+  const snapshot = await assemble(options, files, report);
+  return { snapshot, diagnostics: report.diagnostics(), record: files.record };
+}
