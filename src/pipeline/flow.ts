@@ -1,0 +1,229 @@
+import { EMPTY_BODY } from "../http/body.ts";
+import type { HeaderList } from "../http/headers.ts";
+import type { Site } from "./api.ts";
+import type { Client, ClientEvents, Incoming } from "./client.ts";
+import { Delivery, type DeliveryOwner } from "./delivery.ts";
+import { Exchange, type Tracer } from "./exchange.ts";
+import type { Fault } from "./fault.ts";
+import { badRequest, internalError } from "./faults.ts";
+import { InboundRequest } from "./ingress.ts";
+import { Intake, type IntakeOwner } from "./intake.ts";
+import type { Verdict } from "./policy.ts";
+import { Relay, type RelayOwner } from "./relay.ts";
+import type { Reply } from "./reply.ts";
+import { Miss, type Route } from "./router.ts";
+import type { Services } from "./services.ts";
+import { runOwnReply, runRequestStages, runResponseStages } from "./stages.ts";
+
+/** nginx's status for a client that left before it had an answer. */
+const CLIENT_LEFT = 499;
+
+/** Takes one request through the pipeline. `services.observer.finished` hears when it is over. */
+export function startFlow(
+  site: Site,
+  services: Services,
+  incoming: Incoming,
+  client: Client,
+  tracer?: Tracer,
+): Exchange {
+  const request = new InboundRequest(incoming, site.trustedProxies);
+  const exchange = new Exchange(site, services, request, site.router.unrouted);
+  exchange.tracer = tracer;
+  new Flow(exchange, request, client, incoming.upgrade).start();
+  return exchange;
+}
+
+/** A request's life, in the order of its methods. Every way out leads to `end`. */
+class Flow implements ClientEvents, IntakeOwner, RelayOwner, DeliveryOwner {
+  private route: Route | undefined = undefined;
+  private intake: Intake | undefined = undefined;
+  private relay: Relay | undefined = undefined;
+  /** Set once the client has a head; from then on a fault can only cut the reply. */
+  private delivery: Delivery | undefined = undefined;
+  /** Counts refusals, so that stages which were waiting during one are not heard afterwards. */
+  private refusals = 0;
+  private stagesWaiting: Promise<unknown> | undefined = undefined;
+
+  constructor(
+    private readonly exchange: Exchange,
+    private readonly request: InboundRequest,
+    private readonly client: Client,
+    private readonly upgrade: boolean,
+  ) {}
+
+  start(): void {
+    const { exchange, request } = this;
+    this.client.listen(this);
+    if (request.problem !== undefined) {
+      exchange.api = exchange.site.router.scopeOf(request.host);
+      this.client.closeAfterReply();
+      return this.refuse(badRequest(request.problem));
+    }
+    const route = this.findRoute();
+    if (route instanceof Miss) {
+      exchange.api = route.scope;
+      return this.refuse(route.fault);
+    }
+    this.route = route;
+    exchange.api = route.api;
+    if (route.params !== undefined) exchange.params = route.params;
+    this.after(runRequestStages(exchange, route.api.plan.beforeBody), this.readBody);
+  }
+
+  private findRoute(): Route | Miss {
+    const { host, path, method, headers, plainPath } = this.request;
+    const { router } = this.exchange.site;
+    const asked = method === "OPTIONS" && headers.has("origin") && headers.get("access-control-request-method");
+    const forPreflight = asked ? router.find(host, path, asked.toUpperCase(), plainPath) : undefined;
+    return forPreflight === undefined || forPreflight instanceof Miss
+      ? router.find(host, path, method, plainPath)
+      : forPreflight;
+  }
+
+  private readBody(verdict: Verdict): void {
+    if (verdict !== undefined) return this.refuse(verdict);
+    const { exchange, request } = this;
+    const { plan } = exchange.api;
+    if (request.declaredLength === 0) {
+      request.body = EMPTY_BODY;
+    } else if (plan.forward.requestBuffering || plan.needsRequestBody.some((needs) => needs(exchange))) {
+      this.intake = new Intake(exchange, this.client, this);
+      return this.intake.buffer();
+    }
+    this.onBodyRead();
+  }
+
+  onBodyRead(): void {
+    this.after(runRequestStages(this.exchange, this.exchange.api.plan.afterBody), this.forward);
+  }
+
+  private forward(verdict: Verdict): void {
+    if (verdict !== undefined) return this.refuse(verdict);
+    const { exchange, request, client } = this;
+    this.relay = new Relay(exchange, request, client, this, this.route as Route, this.upgrade, this.intake?.trailers);
+    if (request.body !== undefined) return;
+    this.intake = new Intake(exchange, client, this);
+    this.intake.stream(this.relay.call);
+  }
+
+  onReply(reply: Reply): void {
+    this.after(runResponseStages(this.exchange, reply, 0), this.send);
+  }
+
+  /** Answers in the upstream's place, whatever has happened so far. */
+  refuse(verdict: Fault | Reply): void {
+    const { exchange } = this;
+    if (exchange.ended) return;
+    if (this.delivery !== undefined) return this.cut(verdict as Fault);
+    this.refusals++;
+    this.intake?.stop();
+    this.relay?.call.cancel();
+    // Stages never run side by side on one exchange.
+    const reply =
+      this.stagesWaiting?.then(() => runOwnReply(exchange, verdict, 0)) ?? runOwnReply(exchange, verdict, 0);
+    this.after(reply, this.send);
+  }
+
+  private send(reply: Reply): void {
+    const { exchange, client, relay } = this;
+    const { status } = reply;
+    const head = relay?.reply === reply ? relay.head : undefined;
+    const isTunnel = status === 101 && head?.status === 101;
+    if (!isTunnel && !(status >= 200 && status <= 999)) throw new Error(`a stage set the status ${status}`);
+    const hasBody = this.request.method !== "HEAD" && status !== 204 && status !== 304;
+    const upstreamHadBody = this.request.method !== "HEAD" && head?.status !== 204 && head?.status !== 304;
+    // The upstream's own length stands while its body does; a HEAD or a 304 has the length without the body.
+    const untouched = head !== undefined && (reply.body === undefined || reply.body === relay?.spool);
+    const streams = reply.body === undefined && hasBody && upstreamHadBody && isTunnel === (head?.status === 101);
+    const body = reply.body ?? EMPTY_BODY;
+    let length = body.length;
+    if (status === 204 || isTunnel || (status === 304 && head?.status !== 304)) length = -1;
+    else if (untouched && (streams || !hasBody || relay?.trailers !== undefined)) length = head.length;
+
+    client.writeHead(status, status === head?.status ? reply.reason : undefined, reply.headers, length);
+    exchange.status = status;
+    if (streams && relay?.delivery !== undefined && head !== undefined)
+      return this.stream(relay, relay.delivery, isTunnel);
+    this.delivery = new Delivery(exchange, client, this, false);
+    this.delivery.finishWith(hasBody ? body : EMPTY_BODY, untouched ? relay?.trailers : undefined);
+    this.delivery.open();
+    // Without a body to drop, the call ends by itself and its connection goes back to the pool.
+    if (upstreamHadBody || head === undefined) relay?.call.cancel();
+    relay?.delivery?.close();
+    this.intake?.stop();
+  }
+
+  private stream(relay: Relay, delivery: Delivery, isTunnel: boolean): void {
+    this.delivery = delivery;
+    relay.headWaiting = true;
+    delivery.open();
+    // Stages that waited have missed the end of the upstream's read, which is what sends a lone head.
+    if (this.stagesWaiting !== undefined || isTunnel) relay.onUpstreamWaiting();
+    if (!isTunnel) return;
+    this.intake = new Intake(this.exchange, this.client, this);
+    this.intake.openTunnel(relay.call);
+  }
+
+  cut(fault: Fault): void {
+    if (this.exchange.ended) return;
+    this.exchange.fault = fault;
+    this.end();
+    this.client.abort();
+  }
+
+  private end(): void {
+    const { exchange } = this;
+    if (exchange.ended) return;
+    if (exchange.status === 0) exchange.status = exchange.fault?.status ?? CLIENT_LEFT;
+    try {
+      this.relay?.close();
+      this.delivery?.close();
+      this.intake?.close();
+    } finally {
+      exchange.end();
+    }
+  }
+
+  /** Goes on to `next`, at once unless stages are waiting. */
+  private after<T>(outcome: T | Promise<T>, next: (this: Flow, value: T) => void): void {
+    if (!(outcome instanceof Promise)) return this.attempt(next, outcome);
+    const { refusals } = this;
+    const broke = (error: unknown): void => this.cut(internalError(error));
+    this.stagesWaiting = outcome.then((value) => refusals === this.refusals && this.attempt(next, value), broke);
+  }
+
+  private attempt<T>(next: (this: Flow, value: T) => void, value: T): void {
+    if (this.exchange.ended) return;
+    try {
+      next.call(this, value);
+    } catch (error) {
+      if (this.refusals > 1) this.cut(internalError(error));
+      else this.refuse(internalError(error));
+    }
+  }
+
+  onClientData(chunk: Uint8Array): void {
+    this.intake?.onData(chunk);
+  }
+
+  onClientEnd(trailers: HeaderList | undefined): void {
+    this.intake?.onEnd(trailers);
+  }
+
+  onClientDrain(): void {
+    this.delivery?.onClientDrain();
+  }
+
+  onClientClose(whole: boolean): void {
+    if (this.exchange.ended) return;
+    this.exchange.completed = whole;
+    this.end();
+  }
+
+  onUpstreamDrain(): void {
+    this.intake?.onUpstreamDrain();
+  }
+
+  /** A whole body has no source to pause. */
+  setSourcePaused(): void {}
+}

@@ -1,0 +1,139 @@
+import { Deadline } from "../http/deadline.ts";
+import type { HeaderList } from "../http/headers.ts";
+import { Spool } from "../http/spool.ts";
+import type { UpstreamCall } from "../upstream/call.ts";
+import type { Client } from "./client.ts";
+import type { Exchange } from "./exchange.ts";
+import type { Fault } from "./fault.ts";
+import { badRequest, bodyTooLarge, CLIENT_TIMEOUT, internalError } from "./faults.ts";
+import { isForbiddenTrailer } from "./ingress.ts";
+
+export interface IntakeOwner {
+  /** A buffered body is whole, and in `request.body`. */
+  onBodyRead(): void;
+  refuse(fault: Fault): void;
+}
+
+const WRONG_LENGTH = badRequest("The request's body does not match its Content-Length");
+
+/** Takes in the client's body under `max_body` and `client_request_timeout`: into a spool, or on to the upstream. */
+export class Intake {
+  trailers: HeaderList | undefined = undefined;
+  private readonly deadline = new Deadline(this);
+  private spool: Spool | undefined = undefined;
+  private call: UpstreamCall | undefined = undefined;
+  private limit: number;
+  private tunnel = false;
+  private paused = false;
+  private stopped = false;
+
+  constructor(
+    private readonly exchange: Exchange,
+    private readonly client: Client,
+    private readonly owner: IntakeOwner,
+  ) {
+    this.limit = exchange.api.plan.forward.maxBody;
+  }
+
+  buffer(): void {
+    this.spool = new Spool();
+    this.begin();
+  }
+
+  stream(call: UpstreamCall): void {
+    this.call = call;
+    this.begin();
+  }
+
+  /** A WebSocket has no size, and only the upstream's side times its silence. */
+  openTunnel(call: UpstreamCall): void {
+    this.tunnel = true;
+    this.limit = Number.POSITIVE_INFINITY;
+    this.stream(call);
+  }
+
+  onData(chunk: Uint8Array): void {
+    if (this.stopped) return;
+    const { exchange } = this;
+    const { declaredLength } = exchange.request;
+    exchange.bytesIn += chunk.length;
+    if (!this.tunnel && declaredLength !== -1 && exchange.bytesIn > declaredLength) return this.fail(WRONG_LENGTH);
+    if (exchange.bytesIn > this.limit && !this.tolerateExcess()) return this.fail(bodyTooLarge(this.limit));
+    try {
+      this.spool?.append(chunk);
+    } catch (error) {
+      return this.fail(internalError(error));
+    }
+    if (this.call?.write(chunk) === false && !this.paused) {
+      this.paused = true;
+      this.client.pause();
+    }
+    this.watch();
+  }
+
+  onEnd(trailers: HeaderList | undefined): void {
+    if (this.stopped) return;
+    const { request, bytesIn } = this.exchange;
+    if (!this.tunnel && bytesIn < request.declaredLength) return this.fail(WRONG_LENGTH);
+    this.stop();
+    trailers?.deleteWhere(isForbiddenTrailer);
+    if (trailers !== undefined && trailers.length > 0) this.trailers = trailers;
+    if (this.call !== undefined) return this.call.end(this.trailers);
+    request.body = this.spool;
+    this.owner.onBodyRead();
+  }
+
+  onUpstreamDrain(): void {
+    if (!this.paused || this.stopped) return;
+    this.paused = false;
+    this.watch();
+    this.client.resume();
+  }
+
+  onDeadline(): void {
+    this.client.closeAfterReply();
+    this.fail(CLIENT_TIMEOUT);
+  }
+
+  /** Ignores the rest of the body. */
+  stop(): void {
+    this.stopped = true;
+    this.deadline.stop();
+    if (this.paused) this.client.resume();
+    this.paused = false;
+  }
+
+  close(): void {
+    this.stop();
+    this.spool?.close();
+  }
+
+  private begin(): void {
+    this.watch();
+    this.client.readBody();
+  }
+
+  private watch(): void {
+    if (this.paused || this.tunnel) this.deadline.stop();
+    else this.deadline.start(this.exchange.api.plan.forward.clientRequestTimeout);
+  }
+
+  private tolerateExcess(): boolean {
+    const { exchange } = this;
+    const { forwardPolicy } = exchange.api.plan;
+    if (!forwardPolicy.dryRun) return false;
+    // A declared length was already noted by the policy's own stage.
+    if (exchange.request.declaredLength === -1) {
+      exchange.running = forwardPolicy;
+      exchange.tolerate(bodyTooLarge(this.limit), "dry_run");
+    }
+    this.limit = Number.POSITIVE_INFINITY;
+    return true;
+  }
+
+  private fail(fault: Fault): void {
+    this.stop();
+    this.exchange.decidedBy = this.exchange.api.plan.forwardPolicy;
+    this.owner.refuse(fault);
+  }
+}

@@ -1,0 +1,197 @@
+import { type Body, EMPTY_BODY } from "../http/body.ts";
+import type { HeaderList } from "../http/headers.ts";
+import { Spool } from "../http/spool.ts";
+import type { ReplyHead, ReplyReceiver, UpstreamCall, UpstreamRequest } from "../upstream/call.ts";
+import type { UpstreamAddress } from "../upstream/settings.ts";
+import type { Client } from "./client.ts";
+import { Delivery, type DeliveryOwner } from "./delivery.ts";
+import type { Exchange } from "./exchange.ts";
+import type { Fault } from "./fault.ts";
+import { internalError, upstreamTimeout, upstreamUnavailable } from "./faults.ts";
+import type { InboundRequest } from "./ingress.ts";
+import { publicLocation } from "./location.ts";
+import { prefixLength } from "./patterns.ts";
+import { Reply } from "./reply.ts";
+import type { Route } from "./router.ts";
+
+export interface RelayOwner extends Pick<DeliveryOwner, "cut"> {
+  /** The upstream's reply is ready for the response stages. */
+  onReply(reply: Reply): void;
+  onUpstreamDrain(): void;
+  refuse(fault: Fault): void;
+}
+
+const EVENT_STREAM = /^text\/event-stream\b/i;
+
+/** The upstream's side of one request: sends it, and takes in the reply for the stages and then the client. */
+export class Relay implements ReplyReceiver, DeliveryOwner {
+  readonly call: UpstreamCall;
+  /** The upstream's head and the reply made of it, once they have come. */
+  head: ReplyHead | undefined = undefined;
+  reply: Reply | undefined = undefined;
+  /** Where the body goes while it streams. */
+  delivery: Delivery | undefined = undefined;
+  /** Where it goes if a stage needs it whole. */
+  spool: Spool | undefined = undefined;
+  trailers: HeaderList | undefined = undefined;
+  /** Whether the client has a head that has not left yet. */
+  headWaiting = false;
+  private member: UpstreamAddress | undefined = undefined;
+  private strippedPrefix = "";
+  private readonly sentAt: number;
+
+  constructor(
+    private readonly exchange: Exchange,
+    private readonly request: InboundRequest,
+    private readonly client: Client,
+    private readonly owner: RelayOwner,
+    route: Route,
+    upgrade: boolean,
+    trailers: HeaderList | undefined,
+  ) {
+    const { forward, health } = route.api.plan;
+    const { headers, body } = request;
+    const host = headers.get("host");
+    const keepsHost = forward.preserveHost ? request.authority !== "" : host !== request.authority;
+    this.sentAt = exchange.services.clock.now();
+    const outgoing: UpstreamRequest = {
+      upstream: route.api.upstream,
+      forward,
+      health,
+      method: request.method,
+      target: this.targetFor(route),
+      host:
+        request.upstreamHost ??
+        (keepsHost ? host || (forward.preserveHost ? request.authority : undefined) : undefined),
+      headers,
+      upgrade,
+      framing: framingOf(request, body, trailers),
+      body,
+      trailers,
+    };
+    this.call = exchange.services.upstreams.send(outgoing, this);
+  }
+
+  close(): void {
+    this.call.cancel();
+    this.delivery?.close();
+    this.spool?.close();
+  }
+
+  setSourcePaused(paused: boolean): void {
+    if (paused) this.call.pause();
+    else this.call.resume();
+  }
+
+  cut(fault: Fault): void {
+    this.owner.cut(fault);
+  }
+
+  onUpstreamChosen(member: UpstreamAddress): void {
+    this.member = member;
+    this.exchange.upstream = member.origin;
+  }
+
+  onUpstreamInterim({ status, headers }: ReplyHead): void {
+    this.client.inform(status, headers);
+  }
+
+  onUpstreamHead(head: ReplyHead): void {
+    const { exchange } = this;
+    const { plan } = exchange.api;
+    const { headers, status } = head;
+    exchange.upstreamMs = exchange.services.clock.now() - this.sentAt;
+    const reply = new Reply(status, headers, undefined);
+    reply.reason = head.reason;
+    this.head = head;
+    this.reply = reply;
+    let readsAhead = plan.forward.responseBuffering && status !== 101;
+    for (let i = 0; i < headers.keys.length; i++) {
+      const key = headers.keys[i];
+      const value = headers.values[i] as string;
+      if (key === "location") headers.values[i] = this.relocate(value);
+      else if (key === "x-accel-buffering" && value.toLowerCase() === "no") readsAhead = false;
+      else if (key === "content-type" && EVENT_STREAM.test(value)) readsAhead = false;
+    }
+    try {
+      for (const needs of plan.needsResponseBody)
+        if (status !== 101 && needs(exchange, reply)) this.spool ??= new Spool();
+    } catch (error) {
+      return this.owner.refuse(internalError(error));
+    }
+    if (this.spool !== undefined) return;
+    this.delivery = new Delivery(exchange, this.client, this, readsAhead);
+    this.owner.onReply(reply);
+  }
+
+  onUpstreamData(chunk: Uint8Array): void {
+    if (this.spool === undefined) this.delivery?.push(chunk);
+    else this.gather(this.spool, chunk);
+  }
+
+  onUpstreamWaiting(): void {
+    if (this.headWaiting && this.exchange.bytesOut === 0) this.client.flush();
+    this.headWaiting = false;
+  }
+
+  onUpstreamEnd(lastChunk: Uint8Array | undefined, trailers: HeaderList | undefined): void {
+    const { spool, reply } = this;
+    if (spool === undefined || reply === undefined) return this.delivery?.finish(lastChunk, trailers);
+    if (lastChunk !== undefined && !this.gather(spool, lastChunk)) return;
+    this.trailers = trailers;
+    reply.body = spool;
+    this.owner.onReply(reply);
+  }
+
+  onUpstreamError(kind: "unavailable" | "timeout", detail: string): void {
+    this.owner.refuse(kind === "timeout" ? upstreamTimeout(detail) : upstreamUnavailable(detail));
+  }
+
+  onUpstreamDrain(): void {
+    this.owner.onUpstreamDrain();
+  }
+
+  private gather(spool: Spool, chunk: Uint8Array): boolean {
+    const { maxBody } = this.exchange.api.plan.forward;
+    let fault: Fault;
+    if (spool.length + chunk.length > maxBody) {
+      fault = upstreamUnavailable(`a policy needs the whole reply, which is larger than max_body (${maxBody} bytes)`);
+    } else {
+      try {
+        spool.append(chunk);
+        return true;
+      } catch (error) {
+        fault = internalError(error);
+      }
+    }
+    this.owner.refuse(fault);
+    return false;
+  }
+
+  private targetFor({ api, pattern }: Route): string {
+    const { query } = this.request;
+    let { path } = this.request;
+    if (api.stripPrefix) {
+      const length = prefixLength(path, pattern, api.endpoint.caseSensitive);
+      this.strippedPrefix = path.slice(0, length);
+      path = path.slice(length).replace(/^(?:\/|\\|%2f|%5c|)/i, "/");
+    }
+    return query === undefined ? path : `${path}?${query}`;
+  }
+
+  private relocate(location: string): string {
+    const { scheme, publicAuthority } = this.request;
+    const origin = publicAuthority === "" ? "" : `${scheme}://${publicAuthority}`;
+    return (this.member && publicLocation(location, this.member, origin, this.strippedPrefix)) ?? location;
+  }
+}
+
+function framingOf(
+  { framed, declaredLength }: InboundRequest,
+  body: Body | undefined,
+  trailers: HeaderList | undefined,
+): UpstreamRequest["framing"] {
+  if (body === undefined) return declaredLength === -1 ? "chunked" : declaredLength;
+  if (trailers !== undefined) return "chunked";
+  return framed || body !== EMPTY_BODY ? body.length : undefined;
+}

@@ -1,0 +1,192 @@
+import type { Api, Scope } from "./api.ts";
+import type { Fault } from "./fault.ts";
+import { badRequest, methodNotAllowed, NO_ROUTE } from "./faults.ts";
+import { ANY_SLASH, foldCase, PLAIN_SLASH, readPath } from "./path.ts";
+import { type PathPattern, parsePathPattern, startsWith } from "./patterns.ts";
+
+export { parseHostPattern, parsePathPattern } from "./patterns.ts";
+
+export interface Route {
+  readonly api: Api;
+  readonly pattern: PathPattern;
+  readonly params: Readonly<Record<string, string>> | undefined;
+}
+
+/** A request that fits no API, and the policies that shape its refusal. */
+export class Miss {
+  constructor(
+    readonly fault: Fault,
+    readonly scope: Scope,
+  ) {}
+}
+
+interface Entry extends Route {
+  readonly hasParams: boolean;
+}
+
+/** A trie of case-folded segments. `entries` are the APIs that end here, the most specific first. */
+class Node {
+  literals: Map<string, Node> | undefined = undefined;
+  param: Node | undefined = undefined;
+  readonly entries: Entry[] = [];
+}
+
+interface HostRoutes {
+  readonly root: Node;
+  readonly unrouted: Scope;
+}
+
+const AMBIGUOUS = badRequest("The path can be read as two different APIs");
+
+/** Finds a request's API, in time that depends on the request and not on the number of APIs. */
+export class Router {
+  /** By host pattern; files without `hosts` are under the empty string. */
+  private readonly hosts = new Map<string, HostRoutes>();
+  private hasWildcards = false;
+
+  constructor(readonly unrouted: Scope) {}
+
+  /** Returns the API that already has the same host, path and method, if there is one. */
+  add(api: Api): Api | undefined {
+    const pattern = parsePathPattern(api.path);
+    const entry = { api, pattern, params: undefined, hasParams: pattern.some(({ param }) => param !== undefined) };
+    for (const host of new Set(api.endpoint.hosts.length > 0 ? api.endpoint.hosts : [""])) {
+      const routes = this.hosts.get(host) ?? { root: new Node(), unrouted: api.endpoint.unrouted };
+      this.hosts.set(host, routes);
+      this.hasWildcards ||= host.startsWith("*.");
+      const { entries } = pattern.reduce(descend, routes.root);
+      const clash = entries.find((other) => clashes(entry, other));
+      if (clash) return clash.api;
+      entries.push(entry);
+      entries.sort((a, b) => specificity(b.api) - specificity(a.api));
+    }
+    return undefined;
+  }
+
+  /** The policies for a request to `host` that is refused before it has an API. */
+  scopeOf(host: string): Scope {
+    return this.routesOf(host)?.unrouted ?? this.unrouted;
+  }
+
+  /** `path` has no dot segments. `plain` says that `isPlainPath` holds for it. */
+  find(host: string, path: string, method: string, plain: boolean): Route | Miss {
+    const routes = this.routesOf(host);
+    if (routes === undefined) return new Miss(NO_ROUTE, this.unrouted);
+    const segments = plain ? plainSegments(path) : readPath(path, ANY_SLASH).segments;
+    const entry = search(routes.root, segments, 0, method);
+    if (!plain) {
+      // The upstream may keep an encoded slash inside a segment, which can put the request under another API.
+      const unsplit = readPath(path, PLAIN_SLASH).segments;
+      const other = search(routes.root, unsplit, 0, method);
+      if (other !== undefined && other !== entry && !covers(other, segments)) {
+        if (entry !== undefined && !covers(entry, unsplit)) return new Miss(AMBIGUOUS, routes.unrouted);
+        return withParams(other, unsplit);
+      }
+      if (other !== undefined && other === entry) return withParams(other, unsplit);
+    }
+    return entry === undefined ? explainMiss(routes, segments) : withParams(entry, segments);
+  }
+
+  private routesOf(host: string): HostRoutes | undefined {
+    const exact = this.hosts.get(host);
+    if (exact !== undefined) return exact;
+    if (this.hasWildcards) {
+      for (let dot = host.indexOf("."); dot !== -1; dot = host.indexOf(".", dot + 1)) {
+        const routes = this.hosts.get(`*${host.slice(dot)}`);
+        if (routes !== undefined) return routes;
+      }
+    }
+    return this.hosts.get("");
+  }
+}
+
+function descend(node: Node, { param, folded }: PathPattern[number]): Node {
+  if (param !== undefined) {
+    node.param ??= new Node();
+    return node.param;
+  }
+  node.literals ??= new Map();
+  const child = node.literals.get(folded) ?? new Node();
+  node.literals.set(folded, child);
+  return child;
+}
+
+/** Exact before prefix, named methods before all methods, and a named HEAD before the one that GET implies. */
+function specificity({ match, methods }: Api): number {
+  return (match === "exact" ? 4 : 0) + (methods ? 2 : 0) + (methods?.includes("HEAD") ? 1 : 0);
+}
+
+function clashes(a: Entry, b: Entry): boolean {
+  if (a.api.match !== b.api.match) return false;
+  const [ours, theirs] = [a.api.methods, b.api.methods];
+  if (ours && theirs ? !ours.some((method) => theirs.includes(method)) : ours !== theirs) return false;
+  if (!a.api.endpoint.caseSensitive || !b.api.endpoint.caseSensitive) return true;
+  return a.pattern.every(({ param, text }, i) => param !== undefined || text === b.pattern[i]?.text);
+}
+
+function plainSegments(path: string): string[] {
+  const segments: string[] = [];
+  for (let start = 1; start < path.length; ) {
+    const slash = path.indexOf("/", start);
+    const end = slash === -1 ? path.length : slash;
+    if (end > start) segments.push(path.slice(start, end));
+    start = end + 1;
+  }
+  return segments;
+}
+
+function covers({ api, pattern }: Entry, segments: readonly string[]): boolean {
+  if (api.match === "exact" && segments.length !== pattern.length) return false;
+  return startsWith(segments, pattern, api.endpoint.caseSensitive);
+}
+
+function accepts({ methods }: Api, method: string): boolean {
+  return methods === undefined || methods.includes(method) || (method === "HEAD" && methods.includes("GET"));
+}
+
+function literalChild({ literals }: Node, segment: string): Node | undefined {
+  return literals && (literals.get(segment) ?? literals.get(foldCase(segment)));
+}
+
+/** The longest match; of two equally long, the one whose first differing segment is literal. */
+function search(node: Node, segments: readonly string[], depth: number, method: string): Entry | undefined {
+  if (depth < segments.length) {
+    const child = literalChild(node, segments[depth] as string);
+    const byName = child && search(child, segments, depth + 1, method);
+    const byParam = node.param && search(node.param, segments, depth + 1, method);
+    if (byParam && (!byName || byParam.pattern.length > byName.pattern.length)) return byParam;
+    if (byName) return byName;
+  }
+  for (const entry of node.entries) {
+    const { api } = entry;
+    if (!accepts(api, method) || (api.match === "exact" && depth < segments.length)) continue;
+    if (!api.endpoint.caseSensitive || covers(entry, segments)) return entry;
+  }
+  return undefined;
+}
+
+function withParams(entry: Entry, segments: readonly string[]): Route {
+  if (!entry.hasParams) return entry;
+  const params: Record<string, string> = {};
+  entry.pattern.forEach(({ param }, i) => {
+    if (param !== undefined) params[param] = segments[i] as string;
+  });
+  return { api: entry.api, pattern: entry.pattern, params };
+}
+
+function* entriesAlong(node: Node | undefined, segments: readonly string[], depth: number): Generator<Entry> {
+  if (node === undefined) return;
+  if (depth < segments.length) {
+    yield* entriesAlong(literalChild(node, segments[depth] as string), segments, depth + 1);
+    yield* entriesAlong(node.param, segments, depth + 1);
+  }
+  yield* node.entries;
+}
+
+function explainMiss(routes: HostRoutes, segments: readonly string[]): Miss {
+  const near = [...entriesAlong(routes.root, segments, 0)].filter((entry) => covers(entry, segments));
+  if (near[0] === undefined) return new Miss(NO_ROUTE, routes.unrouted);
+  const allowed = new Set(near.flatMap(({ api }) => api.methods ?? []));
+  if (allowed.has("GET")) allowed.add("HEAD");
+  return new Miss(methodNotAllowed([...allowed]), near[0].api.endpoint.unrouted);
+}

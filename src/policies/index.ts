@@ -1,0 +1,27 @@
+import type { Policy } from "../pipeline/policy.ts";
+import { auth } from "./auth/index.ts";
+import { cors } from "./cors.ts";
+import { csrf } from "./csrf/index.ts";
+import { faultRule } from "./fault-rule/index.ts";
+import { forward } from "./forward.ts";
+import { health } from "./health.ts";
+import { ip } from "./ip.ts";
+import { jsonThreat } from "./json-threat/index.ts";
+import { load } from "./load.ts";
+import { nginx } from "./nginx/index.ts";
+import { plugin } from "./plugin.ts";
+
+/** Every policy. Within a phase, their stages run in this order. */
+export const POLICIES: readonly Policy[] = [
+  forward,
+  ip,
+  auth,
+  csrf,
+  nginx,
+  jsonThreat,
+  plugin,
+  load,
+  cors,
+  faultRule,
+  health,
+];

@@ -1,0 +1,138 @@
+import { type IncomingMessage, type ServerResponse, STATUS_CODES } from "node:http";
+import { HeaderList } from "../http/headers.ts";
+import { isFraming } from "../http/hop-by-hop.ts";
+import type { Client, ClientEvents } from "../pipeline/client.ts";
+import { reset } from "./client-peer.ts";
+
+/** How long the rest of a refused body is read and dropped, so that its sender gets to see the refusal. */
+const LINGER_MS = 30_000;
+const CLIENT = Symbol("client");
+
+type Owned<T> = T & { [CLIENT]: Http1Client };
+
+export interface ListenerState {
+  readonly draining: boolean;
+}
+
+/** A request and its response on `node:http`. Its listeners are shared functions, so a request makes no closure. */
+export class Http1Client implements Client {
+  events!: ClientEvents;
+  ended = false;
+  private closing = false;
+
+  constructor(
+    private readonly request: IncomingMessage,
+    private readonly response: ServerResponse,
+    private readonly listener: ListenerState,
+    private awaitsContinue: boolean,
+    private readonly hasBody: boolean,
+  ) {}
+
+  listen(events: ClientEvents): void {
+    this.events = events;
+    (this.response as Owned<ServerResponse>)[CLIENT] = this;
+    this.response.on("close", onClose);
+  }
+
+  readBody(): void {
+    if (this.awaitsContinue) this.response.writeContinue();
+    this.awaitsContinue = false;
+    (this.request as Owned<IncomingMessage>)[CLIENT] = this;
+    this.request.on("data", onData).on("end", onEnd);
+  }
+
+  pause(): void {
+    this.request.pause();
+  }
+
+  resume(): void {
+    this.request.resume();
+  }
+
+  inform(status: number, headers: HeaderList): void {
+    if (this.request.httpVersion === "1.0") return;
+    const response = this.response as ServerResponse & { writeInformation(status: number, fields: string[]): void };
+    response.writeInformation(
+      status,
+      headers
+        .entries()
+        .filter(([name]) => !isFraming(name.toLowerCase()))
+        .flat(),
+    );
+  }
+
+  writeHead(status: number, reason: string | undefined, { keys, names, values }: HeaderList, length: number): void {
+    const { response, request } = this;
+    for (let i = 0; i < keys.length; i++) {
+      const key = keys[i] as string;
+      if (isFraming(key)) continue;
+      // `node:http` throws if trailers are announced for a reply that cannot have them.
+      if (key === "trailer" && !(length === -1 && mayBeChunked(request, status))) continue;
+      response.appendHeader(names[i] as string, values[i] as string);
+    }
+    if (length !== -1) response.setHeader("Content-Length", `${length}`);
+    if (this.closing || this.listener.draining) response.setHeader("Connection", "close");
+    response.writeHead(status, reason ?? STATUS_CODES[status] ?? "");
+  }
+
+  flush(): void {
+    if (!this.ended) this.response.flushHeaders();
+  }
+
+  write(chunk: Uint8Array): boolean {
+    if (this.response.write(chunk)) return true;
+    this.response.once("drain", onDrain);
+    return false;
+  }
+
+  end(lastChunk: Uint8Array | undefined, trailers: HeaderList | undefined): void {
+    this.ended = true;
+    if (trailers !== undefined) this.response.addTrailers(trailers.entries());
+    if (this.hasBody && !this.request.complete) this.linger();
+    this.response.end(lastChunk);
+  }
+
+  closeAfterReply(): void {
+    this.closing = true;
+  }
+
+  abort(): void {
+    const { socket } = this.response;
+    // A pipelined reply that waits its turn has no socket yet; the replies before it still go out.
+    if (socket !== null && this.request.httpVersion === "1.0") reset(socket);
+    else this.response.destroy();
+  }
+
+  private linger(): void {
+    const { request } = this;
+    const { socket } = request;
+    const timer = setTimeout(() => socket.destroy(), LINGER_MS).unref();
+    const stop = (): void => {
+      clearTimeout(timer);
+      socket.off("close", stop);
+    };
+    socket.on("close", stop);
+    request.on("end", stop).resume();
+  }
+}
+
+function onData(this: Owned<IncomingMessage>, chunk: Buffer): void {
+  this[CLIENT].events.onClientData(chunk);
+}
+
+function onEnd(this: Owned<IncomingMessage>): void {
+  const { rawTrailers } = this;
+  this[CLIENT].events.onClientEnd(rawTrailers.length > 0 ? HeaderList.fromRaw(rawTrailers) : undefined);
+}
+
+function onDrain(this: Owned<ServerResponse>): void {
+  this[CLIENT].events.onClientDrain();
+}
+
+function onClose(this: Owned<ServerResponse>): void {
+  this[CLIENT].events.onClientClose(this[CLIENT].ended);
+}
+
+function mayBeChunked(request: IncomingMessage, status: number): boolean {
+  return request.httpVersion === "1.1" && request.method !== "HEAD" && status !== 204 && status !== 304;
+}

@@ -1,0 +1,101 @@
+import type { ListenAddress, Snapshot } from "../config/snapshot.ts";
+import { startFlow } from "../pipeline/flow.ts";
+import type { Observer, Services } from "../pipeline/services.ts";
+import { Upstreams } from "../upstream/upstreams.ts";
+import { createApp, type Handler } from "./app.ts";
+import { bind, createPlainListener, type Listener } from "./listeners.ts";
+
+/** Busy keep-alive clients get this long to be told `Connection: close`, before idle connections are closed on them. */
+const NOTICE_MS = 250;
+const DRAIN_POLL_MS = 20;
+
+/** One worker's proxy: its listeners, its upstream pools, and the configuration that new requests run under. */
+export class Gateway {
+  private readonly services: Services;
+  private readonly upstreams: Upstreams;
+  private readonly handler: Handler;
+  private readonly listeners: Listener[] = [];
+  private readonly state = { draining: false };
+  private inProgress = 0;
+  private lastStartedAt = Number.NEGATIVE_INFINITY;
+
+  constructor(
+    private snapshot: Snapshot,
+    services: Omit<Services, "upstreams">,
+  ) {
+    const { observer, log, clock } = services;
+    this.upstreams = new Upstreams(clock, ({ address, healthy }) => {
+      const upstream = this.snapshot.redact(address.origin);
+      if (healthy) log.info("an upstream member is healthy again", { upstream });
+      else log.warn("an upstream member is failing", { upstream });
+      observer.upstreamHealth(address.origin, healthy);
+    });
+    this.services = { ...services, upstreams: this.upstreams, observer: this.counting(observer) };
+    this.handler = createApp((incoming, client) => {
+      this.inProgress++;
+      this.lastStartedAt = startFlow(this.snapshot, this.services, incoming, client).startedAt;
+    });
+    this.swap(snapshot);
+  }
+
+  /** Binds every listener, and returns the addresses. Rejects with an Error fit for the operator. */
+  async listen({ reusePort }: { reusePort: boolean }): Promise<{ plain: ListenAddress[]; tls: ListenAddress[] }> {
+    const settings = this.snapshot.gateway;
+    const bindAll = async (addresses: readonly ListenAddress[], create: typeof createPlainListener) => {
+      const bound: ListenAddress[] = [];
+      for (const address of addresses) {
+        const listener = create(settings, this.handler, this.state);
+        bound.push(await bind(listener, address, reusePort));
+        listener.server.on("error", (error) => this.services.log.error("a listener failed", { error: error.message }));
+        this.listeners.push(listener);
+      }
+      return bound;
+    };
+    try {
+      const plain = await bindAll(settings.listen, createPlainListener);
+      if (settings.tls === undefined) return { plain, tls: [] };
+      const { createTlsListener } = await import("./listeners-tls.ts");
+      return { plain, tls: await bindAll(settings.tls.listen, createTlsListener) };
+    } catch (error) {
+      await this.drain(0);
+      throw error;
+    }
+  }
+
+  /** New requests run under `snapshot`; those in progress finish under their own. */
+  swap(snapshot: Snapshot): void {
+    for (const listener of this.listeners) listener.configure(snapshot.gateway);
+    this.snapshot = snapshot;
+    for (const { address, healthy } of this.upstreams.configure(snapshot.apis)) {
+      this.services.observer.upstreamHealth(address.origin, healthy);
+    }
+  }
+
+  /** Stops accepting, waits up to `ms` for the requests in progress, and closes what is left. */
+  async drain(ms: number): Promise<void> {
+    const { clock } = this.services;
+    const deadline = clock.now() + ms;
+    this.state.draining = true;
+    if (clock.now() - this.lastStartedAt < NOTICE_MS) await Bun.sleep(Math.min(NOTICE_MS, ms));
+    for (const listener of this.listeners) listener.close();
+    do await Bun.sleep(DRAIN_POLL_MS);
+    while (this.inProgress > 0 && clock.now() < deadline);
+    if (this.inProgress > 0) this.services.log.warn("cutting requests at drain_timeout", { requests: this.inProgress });
+    for (const listener of this.listeners) listener.closeAllConnections();
+    this.upstreams.configure([]);
+    // Lets what was cut reach the access log.
+    await Bun.sleep(DRAIN_POLL_MS);
+  }
+
+  private counting(observer: Observer): Observer {
+    return {
+      finished: (exchange) => {
+        this.inProgress--;
+        observer.finished(exchange);
+      },
+      queued: (api, change) => observer.queued(api, change),
+      pluginRan: (plugin, ms) => observer.pluginRan(plugin, ms),
+      upstreamHealth: (member, healthy) => observer.upstreamHealth(member, healthy),
+    };
+  }
+}

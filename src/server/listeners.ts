@@ -1,0 +1,111 @@
+/** The plain listener, and what it shares with the TLS one. */
+import { once } from "node:events";
+import { createServer, type IncomingMessage, type Server, type ServerOptions, type ServerResponse } from "node:http";
+import type { AddressInfo, Server as NetServer, Socket } from "node:net";
+import type { GatewaySettings, ListenAddress } from "../config/snapshot.ts";
+import { HeaderList } from "../http/headers.ts";
+import type { Incoming, Peer } from "../pipeline/client.ts";
+import type { Handler } from "./app.ts";
+import { Http1Client, type ListenerState } from "./client-http1.ts";
+import { peerOf } from "./client-peer.ts";
+import { UpgradeClient } from "./client-upgrade.ts";
+
+export const LARGEST_HEAD = 64 * 1024;
+/** nginx's default, and above the 60 s of most load balancers, which must be the side that closes. */
+const KEEP_ALIVE_MS = 75_000;
+const BACKLOG = 4096;
+
+export interface Listener {
+  readonly server: NetServer;
+  /** Applies what may change in a reload. */
+  configure(settings: GatewaySettings): void;
+  /** Stops accepting, and closes each connection once it is idle. */
+  close(): void;
+  closeAllConnections(): void;
+}
+
+/** Any other upgrade, h2c above all, would carry requests past the policies; it is served as a plain request. */
+function isWebSocketHandshake({ method, httpVersion, headers }: IncomingMessage): boolean {
+  const hasBody = headers["transfer-encoding"] !== undefined || (headers["content-length"] ?? "0") !== "0";
+  return method === "GET" && httpVersion === "1.1" && headers.upgrade?.toLowerCase() === "websocket" && !hasBody;
+}
+
+export function http1Options({ headerTimeout }: GatewaySettings): ServerOptions {
+  return {
+    maxHeaderSize: LARGEST_HEAD,
+    keepAliveTimeout: KEEP_ALIVE_MS,
+    headersTimeout: Math.ceil(headerTimeout),
+    // The pipeline times the body by its gaps, and refuses a missing Host as a fault.
+    requestTimeout: 0,
+    requireHostHeader: false,
+    connectionsCheckingInterval: Math.ceil(Math.min(Math.max(headerTimeout / 10, 25), 1000)),
+    optimizeEmptyRequests: true,
+    shouldUpgradeCallback: isWebSocketHandshake,
+  } as ServerOptions;
+}
+
+function incomingOf(request: IncomingMessage, peer: Peer, upgrade: boolean): Incoming {
+  return {
+    method: request.method as string,
+    target: request.url as string,
+    version: request.httpVersion === "1.1" ? "1.1" : "1.0",
+    headers: HeaderList.fromRaw(request.rawHeaders),
+    unannouncedBody: false,
+    upgrade,
+    peer,
+  };
+}
+
+/** Sends a server's HTTP/1.x requests to `handler`. */
+export function serveHttp1(server: NetServer, tls: boolean, handler: Handler, state: ListenerState): void {
+  const accept = (request: IncomingMessage, response: ServerResponse, awaitsContinue: boolean): void => {
+    const peer = peerOf(request.socket, tls);
+    if (peer === undefined) return void request.socket.destroy();
+    const incoming = incomingOf(request, peer, false);
+    const hasBody = incoming.headers.has("content-length") || incoming.headers.has("transfer-encoding");
+    handler(incoming, new Http1Client(request, response, state, awaitsContinue, hasBody));
+  };
+  server.on("request", (request: IncomingMessage, response: ServerResponse) => accept(request, response, false));
+  server.on("checkContinue", (request: IncomingMessage, response: ServerResponse) => accept(request, response, true));
+  server.on("upgrade", (request: IncomingMessage, socket: Socket, early: Buffer) => {
+    const peer = peerOf(socket, tls);
+    if (peer === undefined) socket.destroy();
+    else handler(incomingOf(request, peer, true), new UpgradeClient(socket, early));
+  });
+}
+
+export function createPlainListener(settings: GatewaySettings, handler: Handler, state: ListenerState): Listener {
+  const server: Server = createServer(http1Options(settings));
+  serveHttp1(server, false, handler, state);
+  return {
+    server,
+    configure({ headerTimeout }) {
+      server.headersTimeout = Math.ceil(headerTimeout);
+    },
+    close: () => server.close(),
+    closeAllConnections: () => server.closeAllConnections(),
+  };
+}
+
+const BIND_PROBLEMS: Readonly<Record<string, string>> = {
+  EADDRINUSE: "the port is taken by another program",
+  EACCES: "this user may not use that port",
+  EADDRNOTAVAIL: "this machine does not have that address",
+  ENOTFOUND: "the name does not resolve",
+};
+
+/** Returns the address with the port that was given. Rejects with an Error fit for the operator. */
+export async function bind(
+  { server }: Listener,
+  { host, port }: ListenAddress,
+  reusePort: boolean,
+): Promise<ListenAddress> {
+  try {
+    await once(server.listen({ host, port, reusePort, backlog: BACKLOG }), "listening");
+  } catch (error) {
+    const { code = "", message } = error as NodeJS.ErrnoException;
+    const shown = host.includes(":") ? `[${host}]` : host;
+    throw new Error(`cannot listen on ${shown}:${port}: ${BIND_PROBLEMS[code] ?? message}`);
+  }
+  return { host, port: (server.address() as AddressInfo).port };
+}

@@ -1,0 +1,208 @@
+import type { HeaderList } from "../http/headers.ts";
+import type { ReplyReceiver, UpstreamCall, UpstreamRequest } from "./call.ts";
+import type { Connection, ConnectionUser } from "./connection.ts";
+import { Dial, type Dialler } from "./dial.ts";
+import type { Group, Target } from "./group.ts";
+import { MalformedReply, type ParsedHead } from "./reply-head.ts";
+import { type ReplyEvents, ReplyParser } from "./reply-parser.ts";
+import { requestHead } from "./request-head.ts";
+import { RequestWriter } from "./request-writer.ts";
+
+/** RFC 9110 §9.2.2. */
+const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE", "QUERY"]);
+
+/** One request to an upstream over HTTP/1.1, from choosing a member to the end of the reply. */
+export class HttpCall implements UpstreamCall, ConnectionUser, Dialler, ReplyEvents {
+  private target: Target;
+  private tried: Target[] | undefined = undefined;
+  private dial: Dial | undefined = undefined;
+  private connection: Connection | undefined = undefined;
+  private readonly writer: RequestWriter;
+  private readonly parser: ReplyParser;
+  private progress: "nothing" | "bytes" | "head" | "tunnel" = "nothing";
+  private retried = false;
+  private paused = false;
+  private over = false;
+
+  constructor(
+    private readonly group: Group,
+    private readonly request: UpstreamRequest,
+    private readonly receiver: ReplyReceiver,
+  ) {
+    this.writer = new RequestWriter(request);
+    this.parser = new ReplyParser(this, request.method === "HEAD", request.upgrade);
+    this.target = group.pick(request.health, undefined) as Target;
+    this.attempt(this.target);
+  }
+
+  write(chunk: Uint8Array): boolean {
+    if (this.over) return true;
+    this.writer.write(chunk);
+    this.watch();
+    return !this.writer.blocked;
+  }
+
+  end(trailers: HeaderList | undefined): void {
+    if (this.over) return;
+    this.writer.end(trailers);
+    this.afterWriting();
+  }
+
+  pause(): void {
+    if (this.paused) return;
+    this.paused = true;
+    this.connection?.pause();
+    this.watch();
+  }
+
+  resume(): void {
+    if (!this.paused) return;
+    this.paused = false;
+    this.connection?.resume();
+    this.watch();
+  }
+
+  cancel(): void {
+    this.over = true;
+    this.parser.stop();
+    this.dial?.cancel();
+    this.release()?.close();
+  }
+
+  private attempt(target: Target): void {
+    this.target = target;
+    this.receiver.onUpstreamChosen(target.address);
+    target.member.refresh();
+    // What closed one pooled connection has probably closed the others too, so a retry takes a new one.
+    const idle = this.retried ? undefined : target.member.takeIdle(this);
+    if (idle !== undefined) this.onDialled(idle);
+    else this.dial = new Dial(target.member, this.request.forward.connectTimeout, this);
+  }
+
+  onDialled(connection: Connection): void {
+    this.dial = undefined;
+    this.connection = connection;
+    connection.user = this;
+    try {
+      this.writer.start(connection, requestHead(this.request, this.target.address));
+    } catch (error) {
+      return queueMicrotask(() => this.fail("unavailable", String(error)));
+    }
+    this.watch();
+    if (this.request.body === undefined) queueMicrotask(() => this.onWritable());
+  }
+
+  /** Nothing was sent, so any request may go to the next member. */
+  onDialFailed(kind: "unavailable" | "timeout", detail: string): void {
+    this.target.member.failed(true);
+    this.tried = [...(this.tried ?? []), this.target];
+    const next = this.group.pick(this.request.health, this.tried);
+    if (next === undefined) this.fail(kind, detail);
+    else this.attempt(next);
+  }
+
+  onOpen(): void {}
+
+  onWritable(): void {
+    if (this.connection === undefined) return;
+    try {
+      this.writer.flush();
+    } catch (error) {
+      return this.fail("unavailable", String(error));
+    }
+    this.afterWriting();
+    if (!this.over && !this.writer.blocked) this.receiver.onUpstreamDrain();
+  }
+
+  onBytes(bytes: Buffer): void {
+    if (this.progress === "nothing") this.progress = "bytes";
+    try {
+      this.parser.push(bytes);
+    } catch (error) {
+      if (!(error instanceof MalformedReply)) throw error;
+      this.target.member.failed(false);
+      return this.fail("unavailable", `malformed reply: ${error.message}`);
+    }
+    if (this.over) return;
+    this.watch();
+    this.receiver.onUpstreamWaiting();
+  }
+
+  onClosed(error: string | undefined, connection: Connection): void {
+    this.release();
+    if (error === undefined && this.parser.finish()) return;
+    const { request, target, progress } = this;
+    if (progress === "bytes" || (progress === "nothing" && !connection.reused)) target.member.failed(false);
+    if (progress === "nothing" && !this.retried && !this.writer.spent && IDEMPOTENT.has(request.method)) {
+      const next = this.group.pick(request.health, [target, ...(this.tried ?? [])]) ?? (connection.reused && target);
+      this.retried = true;
+      if (next) return this.attempt(next);
+    }
+    const when = progress === "nothing" ? "before it replied" : "in the middle of its reply";
+    this.fail("unavailable", `the upstream closed the connection ${when}${error ? `: ${error}` : ""}`);
+  }
+
+  onTimeout(): void {
+    const { forward } = this.request;
+    if (this.progress === "nothing" || this.progress === "bytes") this.target.member.failed(false);
+    const detail = this.writer.blocked
+      ? `the upstream accepted nothing for upstream_request_timeout (${forward.upstreamRequestTimeout} ms)`
+      : `the upstream sent nothing for upstream_response_timeout (${forward.upstreamResponseTimeout} ms)`;
+    this.fail("timeout", detail);
+  }
+
+  onInterim(head: ParsedHead): void {
+    this.receiver.onUpstreamInterim(head);
+  }
+
+  onHead(head: ParsedHead): void {
+    this.progress = head.status === 101 ? "tunnel" : "head";
+    if (head.status === 101) this.writer.openTunnel();
+    this.target.member.succeeded();
+    this.receiver.onUpstreamHead(head);
+  }
+
+  onData(chunk: Uint8Array): void {
+    this.receiver.onUpstreamData(chunk);
+  }
+
+  onComplete(lastChunk: Uint8Array | undefined, trailers: HeaderList | undefined, reusable: boolean): void {
+    this.resume();
+    this.over = true;
+    const connection = this.release();
+    // After a refused upgrade, some servers have already stopped reading HTTP.
+    if (connection && reusable && this.writer.finished && !this.request.upgrade)
+      this.target.member.keepIdle(connection);
+    else connection?.close();
+    this.receiver.onUpstreamEnd(lastChunk, trailers);
+  }
+
+  private afterWriting(): void {
+    if (this.progress === "tunnel" && this.writer.finished) this.connection?.shutdown();
+    this.watch();
+  }
+
+  /** Starts over the timeout for whatever the upstream owes now. Waiting for the client is not its fault. */
+  private watch(): void {
+    const deadline = this.connection?.deadline;
+    if (deadline === undefined) return;
+    const { writer, request } = this;
+    if (this.paused) deadline.stop();
+    else if (writer.blocked) deadline.start(request.forward.upstreamRequestTimeout);
+    else if (writer.finished || this.progress === "tunnel") deadline.start(request.forward.upstreamResponseTimeout);
+    else deadline.stop();
+  }
+
+  private release(): Connection | undefined {
+    const { connection } = this;
+    this.connection = undefined;
+    this.writer.detach();
+    return connection;
+  }
+
+  private fail(kind: "unavailable" | "timeout", detail: string): void {
+    if (this.over) return;
+    this.cancel();
+    this.receiver.onUpstreamError(kind, detail);
+  }
+}
