@@ -1,0 +1,33 @@
+/** What passes between the main thread and a worker thread. */
+import type { FileRecord } from "../config/files.ts";
+import type { LoadOptions } from "../config/load.ts";
+import type { GatewaySettings } from "../config/snapshot.ts";
+import type { LogStyle } from "../log/diagnostic-log.ts";
+import type { LogMessage } from "../log/relay.ts";
+import type { SharedMemory } from "./worker.ts";
+
+/** Where the configuration comes from. It is the same for every load on every thread. */
+export type ConfigSource = Omit<LoadOptions, "replay">;
+
+export interface ThreadData {
+  readonly index: number;
+  readonly source: ConfigSource;
+  readonly memory: SharedMemory;
+  readonly logStyle: LogStyle;
+  readonly logRelay: Int32Array;
+}
+
+export type Order =
+  /** Build a snapshot from these files, and hold it. */
+  | { readonly type: "prepare"; readonly record: FileRecord }
+  /** Serve the snapshot that is held. The first commit opens the listeners. */
+  | { readonly type: "commit"; readonly settings: GatewaySettings }
+  | { readonly type: "discard" }
+  | { readonly type: "stop"; readonly ms: number };
+
+export interface Request {
+  readonly id: number;
+  readonly order: Order;
+}
+
+export type Report = LogMessage | { readonly type: "done"; readonly id: number; readonly error?: string };

@@ -1,0 +1,77 @@
+import { openMetrics } from "../admin/metrics/index.ts";
+import type { Snapshot } from "../config/snapshot.ts";
+import { systemClock } from "../limits/clock.ts";
+import { openLimitStore } from "../limits/index.ts";
+import type { LimitStore } from "../limits/store.ts";
+import { AccessLog } from "../log/access-log.ts";
+import type { DiagnosticLog } from "../log/diagnostic-log.ts";
+import type { LogSink } from "../log/output.ts";
+import type { Observer } from "../pipeline/services.ts";
+import { Gateway } from "./gateway.ts";
+import type { BoundAddresses } from "./workers.ts";
+
+/** The counters that all workers share. */
+export interface SharedMemory {
+  readonly limits: SharedArrayBuffer;
+  readonly metrics: SharedArrayBuffer;
+}
+
+export interface WorkerSetup {
+  /** Counted from 0. */
+  readonly index: number;
+  readonly memory: SharedMemory;
+  readonly log: DiagnosticLog;
+  readonly sink: LogSink;
+}
+
+/** One thread's gateway, with the services that outlive its reloads. */
+export class GatewayWorker {
+  private readonly gateway: Gateway;
+  private readonly limits: LimitStore;
+  private readonly accessLog: AccessLog;
+  private readonly log: DiagnosticLog;
+  private logsAccess = false;
+
+  constructor(snapshot: Snapshot, { index, memory, log, sink }: WorkerSetup) {
+    this.log = log;
+    this.accessLog = new AccessLog((text, lines) => sink.write("access", text, lines));
+    this.configureLogs(snapshot);
+    const clock = systemClock;
+    this.limits = openLimitStore({ memory: memory.limits, worker: index, redis: snapshot.gateway.redis, clock, log });
+    const observer = this.alsoLogging(openMetrics(memory.metrics, index));
+    this.gateway = new Gateway(snapshot, { clock, limits: this.limits, fetch, log, observer });
+  }
+
+  listen(options: { reusePort: boolean }): Promise<BoundAddresses> {
+    return this.gateway.listen(options);
+  }
+
+  swap(snapshot: Snapshot): void {
+    this.gateway.swap(snapshot);
+    this.configureLogs(snapshot);
+  }
+
+  async stop(ms: number): Promise<void> {
+    await this.gateway.drain(ms);
+    this.accessLog.flush();
+    await this.limits.close();
+  }
+
+  private configureLogs(snapshot: Snapshot): void {
+    this.log.redact = (text) => snapshot.redact(text);
+    this.logsAccess = snapshot.gateway.accessLog !== "off";
+    this.accessLog.flush();
+  }
+
+  private alsoLogging(metrics: Observer): Observer {
+    return {
+      finished: (exchange) => {
+        metrics.finished(exchange);
+        if (this.logsAccess) this.accessLog.add(exchange);
+      },
+      queued: (api, change) => metrics.queued(api, change),
+      pluginRan: (plugin, ms) => metrics.pluginRan(plugin, ms),
+      upstreamHealth: (member, healthy) => metrics.upstreamHealth(member, healthy),
+    };
+  }
+}
