@@ -1,6 +1,10 @@
 import type { AddressRange } from "./address.ts";
 import { prefixMask, readWords } from "./words.ts";
 
+/** A network is the four words of its first address, and its prefix length. */
+const STRIDE = 5;
+const PREFIX = 4;
+
 const words = new Int32Array(4);
 
 /** Addresses and ranges, for lookups whose cost hardly depends on their number. */
@@ -31,39 +35,36 @@ export class AddressSet {
  * networks, so that the binary search starts with only those of one slice.
  */
 class Networks {
-  /** Words to a network: those before `firstWord` are the same throughout the family. */
-  private readonly width: number;
-  private readonly starts: Uint32Array;
-  private readonly prefixes: Uint8Array;
+  private readonly table: Int32Array;
+  private readonly count: number;
   /** For each slice, the number of networks that start in an earlier one. */
   private readonly before: Uint32Array;
   private readonly lowest: number;
   private readonly scale: number;
 
   constructor(
-    ranges: AddressRange[],
+    ranges: readonly AddressRange[],
+    /** The words before this one are the same throughout the family. */
     private readonly firstWord: number,
   ) {
-    const networks = outermost(ranges);
-    const count = networks.length;
-    this.width = 4 - firstWord;
-    this.starts = new Uint32Array(count * this.width);
-    this.prefixes = new Uint8Array(count);
-    this.before = new Uint32Array(count + 2);
-    const [first, last] = [networks[0], networks.at(-1)];
-    this.lowest = first ? this.position(first.words) : 0;
-    this.scale = last ? count / (this.position(last.words) - this.lowest || 1) : 0;
-    let filled = 0;
-    networks.forEach((network, i) => {
-      for (let w = 0; w < this.width; w++) this.starts[i * this.width + w] = network.words[firstWord + w] as number;
-      this.prefixes[i] = network.prefix;
-      for (const slice = this.sliceOf(network.words); filled <= slice; ) this.before[filled++] = i;
-    });
-    this.before.fill(count, filled);
+    const table = sortedTable(ranges, firstWord);
+    this.table = table;
+    // Two CIDR ranges overlap only if one holds the other, and the outer one is sorted first.
+    let count = 0;
+    for (let at = 0; at < table.length; at += STRIDE) {
+      if (count === 0 || !this.holds(count - 1, table, at)) copyNetwork(table, at, table, STRIDE * count++);
+    }
+    this.count = count;
+    this.lowest = count > 0 ? this.position(table, 0) : 0;
+    this.scale = count > 0 ? count / (this.position(table, STRIDE * (count - 1)) - this.lowest || 1) : 0;
+    this.before = new Uint32Array(count + 2).fill(count);
+    for (let network = 0, slice = 0; network < count; network++) {
+      for (const own = this.sliceOf(table, STRIDE * network); slice <= own; slice++) this.before[slice] = network;
+    }
   }
 
   has(address: Int32Array): boolean {
-    const slice = this.sliceOf(address);
+    const slice = this.sliceOf(address, 0);
     let low = this.before[slice] as number;
     let high = this.before[slice + 1] as number;
     while (low < high) {
@@ -71,52 +72,72 @@ class Networks {
       if (this.startsAfter(middle, address)) high = middle;
       else low = middle + 1;
     }
-    return low > 0 && this.holds(low - 1, address);
+    return low > 0 && this.holds(low - 1, address, 0);
   }
 
   /** It rounds an IPv6 address, but never out of order, which is all that the index needs. */
-  private position(address: ArrayLike<number>): number {
-    const high = (address[this.firstWord] as number) >>> 0;
-    return this.width === 1 ? high : high + ((address[1] as number) >>> 0) / 2 ** 32;
+  private position(address: Int32Array, at: number): number {
+    const high = (address[at + this.firstWord] as number) >>> 0;
+    return this.firstWord > 0 ? high : high + ((address[at + 1] as number) >>> 0) / 2 ** 32;
   }
 
-  private sliceOf(address: ArrayLike<number>): number {
-    return Math.min(this.prefixes.length, Math.max(0, (this.position(address) - this.lowest) * this.scale)) | 0;
+  private sliceOf(address: Int32Array, at: number): number {
+    return Math.min(this.count, Math.max(0, (this.position(address, at) - this.lowest) * this.scale)) | 0;
   }
 
   private startsAfter(network: number, address: Int32Array): boolean {
-    for (let w = 0; w < this.width; w++) {
-      const start = this.starts[network * this.width + w] as number;
-      const word = (address[this.firstWord + w] as number) >>> 0;
-      if (start !== word) return start > word;
+    for (let i = this.firstWord; i < 4; i++) {
+      const start = this.table[STRIDE * network + i] as number;
+      if (start !== address[i]) return start >>> 0 > (address[i] as number) >>> 0;
     }
     return false;
   }
 
-  private holds(network: number, address: Int32Array): boolean {
-    const prefix = this.prefixes[network] as number;
-    for (let w = 0; w < this.width; w++) {
-      const differing = (this.starts[network * this.width + w] as number) ^ (address[this.firstWord + w] as number);
-      if (differing & prefixMask(prefix, this.firstWord + w)) return false;
+  private holds(network: number, address: Int32Array, at: number): boolean {
+    const prefix = this.table[STRIDE * network + PREFIX] as number;
+    for (let i = this.firstWord; i < 4; i++) {
+      const differing = (this.table[STRIDE * network + i] as number) ^ (address[at + i] as number);
+      if (differing & prefixMask(prefix, i)) return false;
     }
     return true;
   }
 }
 
-/** In order, without those that lie inside another. Two CIDR ranges cannot overlap in any other way. */
-function outermost(ranges: AddressRange[]): AddressRange[] {
-  const kept: AddressRange[] = [];
-  for (const range of ranges.sort(compare)) {
-    const outer = kept.at(-1);
-    const inside = outer?.words.every((word, i) => word === ((range.words[i] as number) & prefixMask(outer.prefix, i)));
-    if (!inside) kept.push(range);
+/** By first address, and then widest first. It is a radix sort, so its time is linear. */
+function sortedTable(ranges: readonly AddressRange[], firstWord: number): Int32Array {
+  let table = new Int32Array(STRIDE * ranges.length);
+  ranges.forEach((range, network) => {
+    for (let i = 0; i < 4; i++) table[STRIDE * network + i] = range.words[i] as number;
+    table[STRIDE * network + PREFIX] = range.prefix;
+  });
+  if (ranges.length < 2) return table;
+  let spare = new Int32Array(table.length);
+  for (let field = PREFIX; field >= firstWord; field--) {
+    for (let shift = 0; shift < (field === PREFIX ? 8 : 32); shift += 8) {
+      sortByByte(table, spare, field, shift);
+      [table, spare] = [spare, table];
+    }
   }
-  return kept;
+  return table;
 }
 
-function compare(a: AddressRange, b: AddressRange): number {
-  for (let i = 0; i < 4; i++) {
-    if (a.words[i] !== b.words[i]) return (a.words[i] as number) >>> 0 < (b.words[i] as number) >>> 0 ? -1 : 1;
+/** For each value of a byte, where the next network that has it goes. */
+const places = new Uint32Array(257);
+
+function sortByByte(from: Int32Array, to: Int32Array, field: number, shift: number): void {
+  places.fill(0);
+  for (let at = field; at < from.length; at += STRIDE) {
+    const above = (((from[at] as number) >>> shift) & 255) + 1;
+    places[above] = (places[above] as number) + STRIDE;
   }
-  return a.prefix - b.prefix;
+  for (let byte = 1; byte < 256; byte++) places[byte] = (places[byte] as number) + (places[byte - 1] as number);
+  for (let at = 0; at < from.length; at += STRIDE) {
+    const byte = ((from[at + field] as number) >>> shift) & 255;
+    copyNetwork(from, at, to, places[byte] as number);
+    places[byte] = (places[byte] as number) + STRIDE;
+  }
+}
+
+function copyNetwork(from: Int32Array, fromAt: number, to: Int32Array, toAt: number): void {
+  for (let i = 0; i < STRIDE; i++) to[toAt + i] = from[fromAt + i] as number;
 }
