@@ -1,0 +1,103 @@
+/** The JSON API. The listener has checked Host, Origin and the token before a request gets here. */
+import { Elysia, t } from "elysia";
+import type { Log } from "../../log/log.ts";
+import { explain } from "../../offline/explain.ts";
+import { InvalidRequest } from "../../offline/request.ts";
+import type { History } from "../metrics/history.ts";
+import type { MetricsStore } from "../metrics/store.ts";
+import type { AdminState } from "../state.ts";
+import { Catalog, DEFAULT_PAGE_SIZE } from "./catalog.ts";
+import { openApiDocument } from "./openapi.ts";
+import * as schema from "./schema.ts";
+import { describeStatus } from "./status.ts";
+
+export interface ApiSources {
+  readonly store: MetricsStore;
+  readonly history: History;
+  readonly state: () => AdminState;
+  readonly log: Log;
+}
+
+const search = {
+  q: t.Optional(t.String({ maxLength: 200, description: "Words that must all occur, in any letter case." })),
+  offset: t.Optional(t.Number({ minimum: 0, multipleOf: 1 })),
+  limit: t.Optional(t.Number({ minimum: 1, maximum: 1000, multipleOf: 1, default: DEFAULT_PAGE_SIZE })),
+};
+
+export function createApi({ store, history, state, log }: ApiSources): (request: Request) => Promise<Response> {
+  const catalogs = new WeakMap<object, Catalog>();
+  function catalog(): Catalog {
+    const { snapshot } = state();
+    const current = catalogs.get(snapshot) ?? new Catalog(snapshot, store);
+    catalogs.set(snapshot, current);
+    return current;
+  }
+
+  const app = new Elysia({ prefix: "/api", normalize: false })
+    .onError(({ code, error, status }) => {
+      const { redact } = state().snapshot;
+      if (error instanceof InvalidRequest) return status(400, { error: redact(error.message) });
+      if (code === "NOT_FOUND") return status(404, { error: "There is no such route; /api/openapi.json lists them" });
+      if (code === "PARSE") return status(400, { error: "The body is not JSON" });
+      if (code === "VALIDATION" && error.type !== "response") {
+        const { path = "", message = "Not valid" } = error.valueError ?? {};
+        return status(400, { error: redact(`${error.type}${path}: ${message}`) });
+      }
+      log.error("an admin request failed", { error: redact(String(error)) });
+      return status(500, { error: "The request failed; the gateway's log has the cause" });
+    })
+    .get("/status", () => describeStatus(state(), store), {
+      detail: { operationId: "getStatus", summary: "Readiness, totals, and the last reload with its diagnostics" },
+      response: { 200: schema.Status },
+    })
+    .get("/traffic", () => ({ samples: history.samples }), {
+      detail: { operationId: "getTraffic", summary: "Rates and latency for each second of the last five minutes" },
+      response: { 200: schema.Traffic },
+    })
+    .get("/endpoints", ({ query }) => catalog().endpoints(query), {
+      detail: { operationId: "listEndpoints", summary: "The policy files that describe an endpoint" },
+      query: t.Object(search),
+      response: { 200: schema.Endpoints },
+    })
+    .get("/apis", ({ query }) => catalog().apis(query), {
+      detail: { operationId: "listApis", summary: "The APIs, in the order of their files" },
+      query: t.Object({ ...search, endpoint: t.Optional(t.String({ description: "Only those of this file." })) }),
+      response: { 200: schema.Apis },
+    })
+    .get(
+      "/apis/:id",
+      ({ params, status }) =>
+        catalog().api(params.id) ?? status(404, { error: "The serving configuration has no such API" }),
+      {
+        detail: { operationId: "getApi", summary: "One API, with its effective policies and its counters" },
+        params: t.Object({ id: t.String() }),
+        response: { 200: schema.ApiDetail, 404: schema.Problem },
+      },
+    )
+    .get("/refusals", () => ({ items: store.refusals.recent() }), {
+      detail: { operationId: "listRefusals", summary: "The latest faults of all workers, dry runs included" },
+      response: { 200: schema.Refusals },
+    })
+    .get("/upstreams", ({ query }) => catalog().upstreams(query), {
+      detail: { operationId: "listUpstreams", summary: "Upstream members and their health, failing ones first" },
+      query: t.Object(search),
+      response: { 200: schema.Upstreams },
+    })
+    .post(
+      "/explain",
+      ({ body }) => {
+        const headers = (body.headers ?? []).map(({ name, value }) => [name, value] as const);
+        return explain(state().snapshot, { ...body, headers });
+      },
+      {
+        detail: { operationId: "explain", summary: "What the gateway would do with a request. It contacts nothing." },
+        parse: "json",
+        body: schema.ExplainRequest,
+        response: { 200: schema.Explanation },
+      },
+    );
+
+  const document = openApiDocument(app.routes);
+  app.get("/openapi.json", () => document);
+  return (request) => app.handle(request);
+}

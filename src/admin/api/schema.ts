@@ -1,0 +1,213 @@
+/** The JSON API's shapes. The routes' types, the OpenAPI document and the dashboard's types all come from here. */
+import { type Static, type TSchema, Type } from "@sinclair/typebox";
+
+const text = (description?: string) => Type.String({ description });
+const count = (description?: string) => Type.Integer({ description });
+const time = (description: string) => Type.Number({ description: `${description}, in milliseconds since 1970.` });
+const nullable = <S extends TSchema>(schema: S) => Type.Union([schema, Type.Null()]);
+const oneOf = <const T extends string>(values: readonly T[], description?: string) =>
+  Type.Unsafe<T>(Type.String({ enum: values, description }));
+const listOf = <S extends TSchema>(item: S, description?: string) =>
+  Type.Unsafe<readonly Static<S>[]>(Type.Array(item, { description }));
+const pageOf = <S extends TSchema>(item: S) =>
+  Type.Object({ total: count("How many match, on all pages together."), items: listOf(item) });
+
+export const Problem = Type.Object({ error: text() });
+
+const Source = Type.Object({ file: text(), line: count() });
+export type Source = Static<typeof Source>;
+
+const Diagnostic = Type.Object({
+  severity: oneOf(["error", "warning"]),
+  place: text("The file, and the line and column if it has them."),
+  message: text(),
+  hint: nullable(text("How to fix it.")),
+});
+export type Diagnostic = Static<typeof Diagnostic>;
+
+const Diagnostics = Type.Object({
+  total: count("How many there are. Only the first 100 are listed."),
+  items: listOf(Diagnostic),
+});
+export type Diagnostics = Static<typeof Diagnostics>;
+
+export const Status = Type.Object({
+  version: text(),
+  ready: Type.Boolean(),
+  workers: count(),
+  now: time("The gateway's clock"),
+  startedAt: time("When the process started"),
+  endpoints: count(),
+  apis: count(),
+  upstreams: Type.Object({ total: count(), failing: count() }),
+  totals: Type.Object(
+    { requests: count(), serverErrors: count(), refused: count(), tolerated: count(), queued: count("Waiting now.") },
+    { description: "Since the process started." },
+  ),
+  loadedAt: time("When the serving configuration was loaded"),
+  warnings: Diagnostics,
+  reloads: Type.Object({ succeeded: count(), failed: count() }),
+  lastReload: nullable(Type.Object({ at: time("When"), ok: Type.Boolean(), diagnostics: Diagnostics })),
+});
+export type Status = Static<typeof Status>;
+
+const Sample = Type.Object({
+  at: time("The end of the sample"),
+  requests: Type.Number({ description: "Per second, as are the next three." }),
+  serverErrors: Type.Number(),
+  refused: Type.Number(),
+  tolerated: Type.Number(),
+  p50: nullable(Type.Number({ description: "Milliseconds, estimated from the latency histogram." })),
+  p99: nullable(Type.Number()),
+});
+export type Sample = Static<typeof Sample>;
+
+export const Traffic = Type.Object({ samples: listOf(Sample, "Oldest first.") });
+export type Traffic = Static<typeof Traffic>;
+
+const Endpoint = Type.Object({
+  file: text(),
+  hosts: listOf(text(), "Empty for any host."),
+  apis: count(),
+});
+export type Endpoint = Static<typeof Endpoint>;
+
+export const Endpoints = pageOf(Endpoint);
+export type Endpoints = Static<typeof Endpoints>;
+
+const ApiSummary = Type.Object({
+  id: text("Stays the same across reloads."),
+  name: text(),
+  source: Source,
+  hosts: listOf(text(), "Empty for any host."),
+  path: text(),
+  match: oneOf(["prefix", "exact"]),
+  methods: listOf(text(), "Empty for every method."),
+  policies: listOf(text(), "The keys of the policies that a file sets for it."),
+  requests: nullable(count("Null if the API is counted under `other`, or has had no request.")),
+});
+export type ApiSummary = Static<typeof ApiSummary>;
+
+export const Apis = pageOf(ApiSummary);
+export type Apis = Static<typeof Apis>;
+
+const Level = oneOf(["default", "gateway", "endpoint", "api"], "`api` is its own; the others are inherited.");
+export type Level = Static<typeof Level>;
+
+const EffectivePolicy = Type.Object({
+  key: text(),
+  name: text(),
+  level: Level,
+  source: nullable(Source),
+  dryRun: Type.Boolean(),
+  options: Type.Record(Type.String(), Type.Unknown(), { description: "As written, with secrets masked." }),
+});
+export type EffectivePolicy = Static<typeof EffectivePolicy>;
+
+const Health = oneOf(
+  ["healthy", "degraded", "down", "unknown"],
+  "`degraded` if only some workers find the member failing.",
+);
+export type Health = Static<typeof Health>;
+
+export const ApiDetail = Type.Object({
+  ...ApiSummary.properties,
+  stripPrefix: Type.Boolean(),
+  upstream: listOf(Type.Object({ url: text(), health: Health })),
+  effective: listOf(EffectivePolicy),
+  statuses: Type.Record(Type.String(), count(), { description: "Requests by the class of their status." }),
+  p50: nullable(Type.Number({ description: "Milliseconds, since the process started." })),
+  p99: nullable(Type.Number()),
+  queued: count("Waiting now."),
+});
+export type ApiDetail = Static<typeof ApiDetail>;
+
+export const Outcome = oneOf(["refused", "dry_run", "continue_on_error"]);
+export type Outcome = Static<typeof Outcome>;
+
+const Refusal = Type.Object({
+  at: time("When the request ended"),
+  outcome: Outcome,
+  status: count("What the client got, or under `dry_run` and `continue_on_error` would have got."),
+  id: text("The request's X-Request-Id."),
+  method: text(),
+  host: text(),
+  path: text("Without the query."),
+  client: text(),
+  endpoint: text("Empty if no API matched."),
+  api: text(),
+  policy: text("Empty for a fault of the gateway's own."),
+  policyName: text(),
+  source: text("The policy's file and line."),
+  fault: text(),
+  message: text("What the client was told."),
+  detail: text("The cause, which the client was not told."),
+});
+export type Refusal = Static<typeof Refusal>;
+
+export const Refusals = Type.Object({ items: listOf(Refusal, "Newest first.") });
+export type Refusals = Static<typeof Refusals>;
+
+const Upstream = Type.Object({
+  name: text(),
+  health: Health,
+  failingOn: count("How many workers find it failing."),
+  checks: nullable(Type.Object({ path: text(), intervalMs: Type.Number() })),
+  apis: count("How many APIs use it."),
+});
+export type Upstream = Static<typeof Upstream>;
+
+export const Upstreams = pageOf(Upstream);
+export type Upstreams = Static<typeof Upstreams>;
+
+export const ExplainRequest = Type.Object({
+  method: Type.String({ maxLength: 64 }),
+  url: Type.String({ minLength: 1, maxLength: 65_536, description: "A whole URL, or a path." }),
+  headers: Type.Optional(Type.Array(Type.Object({ name: text(), value: text() }), { maxItems: 1000 })),
+  body: Type.Optional(text()),
+  ip: Type.Optional(Type.String({ maxLength: 64, description: "The address that the request comes from." })),
+});
+export type ExplainRequest = Static<typeof ExplainRequest>;
+
+const ExplainedFault = nullable(
+  Type.Object({ name: text(), status: count(), message: text(), detail: nullable(text()) }),
+);
+
+const explainedPolicy = {
+  policy: text(),
+  name: text(),
+  level: Level,
+  file: nullable(text()),
+  line: nullable(count()),
+};
+
+const explainedMessage = {
+  headers: listOf(listOf(text(), "A name and a value.")),
+  body: nullable(text("Its start. Null if it is not text.")),
+  bodyBytes: count(),
+};
+
+/** What `sluice explain --json` prints. */
+export const Explanation = Type.Object({
+  request: Type.Object({ method: text(), url: text(), clientIp: text() }),
+  api: nullable(
+    Type.Object({ name: text(), path: text(), ...Source.properties, params: Type.Record(Type.String(), text()) }),
+  ),
+  stages: listOf(
+    Type.Object({
+      ...explainedPolicy,
+      phase: text(),
+      verdict: oneOf(["pass", "refuse", "answer", "dry_run", "continue_on_error"]),
+      fault: ExplainedFault,
+      status: nullable(count()),
+      changes: listOf(text()),
+    }),
+    "In the order in which they ran.",
+  ),
+  skipped: listOf(Type.Object(explainedPolicy), "Policies whose checks of the request were not reached."),
+  upstream: nullable(Type.Object({ method: text(), url: text(), ...explainedMessage })),
+  response: Type.Object({ status: count(), ...explainedMessage }),
+  fault: ExplainedFault,
+  notes: listOf(text()),
+});
+export type Explanation = Static<typeof Explanation>;

@@ -1,0 +1,106 @@
+import type { Refusals, Sample, Status, Traffic } from "../../../api/schema.ts";
+import { Chart } from "../chart.ts";
+import { call } from "../client.ts";
+import { type Child, h, update } from "../dom.ts";
+import { milliseconds, NOTHING, plural, short, span, whole } from "../format.ts";
+import { linkTo } from "../location.ts";
+import type { View } from "../view.ts";
+import { card, heading, tile } from "../widgets.ts";
+import { refusalTable } from "./refusals.ts";
+
+/** The tiles average this many samples, so that they can be read. */
+const TILE_SAMPLES = 10;
+const REFUSALS_SHOWN = 5;
+
+export function overviewView(): View {
+  const perSecond = (rate: number): string => `${short(rate)}/s`;
+  const charts = [
+    new Chart(
+      "Traffic",
+      [
+        { label: "Requests", field: "requests", tone: "accent" },
+        { label: "5xx", field: "serverErrors", tone: "bad" },
+      ],
+      perSecond,
+    ),
+    new Chart(
+      "Latency",
+      [
+        { label: "p50", field: "p50", tone: "accent" },
+        { label: "p99", field: "p99", tone: "second" },
+      ],
+      milliseconds,
+    ),
+    new Chart(
+      "Refusals",
+      [
+        { label: "Refused", field: "refused", tone: "bad" },
+        { label: "Let through", field: "tolerated", tone: "warn" },
+      ],
+      perSecond,
+    ),
+  ];
+  const summary = h("span");
+  const tiles = h("div", { class: "tiles" });
+  const recent = h("div");
+  return {
+    title: "Overview",
+    element: h(
+      "div",
+      { class: "stack" },
+      heading("Overview", summary),
+      tiles,
+      h(
+        "div",
+        { class: "charts" },
+        charts.map((chart) => chart.element),
+      ),
+      card("Recent refusals", h("a", { href: linkTo("/refusals") }, "See all"), recent),
+    ),
+    async refresh({ status, signal }) {
+      const [{ samples }, { items }] = await Promise.all([
+        call<Traffic>("traffic", signal),
+        call<Refusals>("refusals", signal),
+      ]);
+      const serving = `${plural(status.apis, "API")} in ${plural(status.endpoints, "endpoint")}`;
+      update(
+        summary,
+        `${serving}, on ${plural(status.workers, "worker")}, up for ${span(status.now - status.startedAt)}.`,
+      );
+      update(tiles, headline(status, samples.slice(-TILE_SAMPLES)));
+      for (const chart of charts) chart.show(samples);
+      update(recent, refusalTable(items.slice(0, REFUSALS_SHOWN)));
+    },
+    dispose() {
+      for (const chart of charts) chart.dispose();
+    },
+  };
+}
+
+function headline({ totals, upstreams }: Status, samples: readonly Sample[]): Child {
+  const mean = (field: keyof Sample): number | null => {
+    const values = samples.flatMap((sample) => sample[field] ?? []);
+    return values.length === 0 ? null : values.reduce((sum, value) => sum + value) / values.length;
+  };
+  const rate = (field: keyof Sample): string => short(mean(field) ?? 0);
+  const { total, failing } = upstreams;
+  return [
+    tile("Requests per second", rate("requests"), `${whole(totals.requests)} in all`),
+    tile(
+      "Median latency",
+      milliseconds(mean("p50")),
+      `p99 ${milliseconds(mean("p99"))} · ${whole(totals.queued)} queued`,
+    ),
+    tile(
+      "Refusals per second",
+      rate("refused"),
+      `${whole(totals.refused)} in all · ${whole(totals.tolerated)} let through`,
+    ),
+    tile(
+      "Healthy upstreams",
+      total === 0 ? NOTHING : `${whole(total - failing)} of ${whole(total)}`,
+      h("a", { href: linkTo("/upstreams") }, failing === 0 ? "None is failing" : `${whole(failing)} failing`),
+      failing === 0 ? "plain" : "bad",
+    ),
+  ];
+}
