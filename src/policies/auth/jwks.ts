@@ -85,10 +85,10 @@ class RemoteKeys {
   }
 }
 
-const known = new WeakMap<Services, Map<string, RemoteKeys>>();
+const known = new WeakMap<Services["fetch"], Map<string, RemoteKeys>>();
 
-/** The keys at `url`. They belong to `services`, so they outlive a reload, and `explain` cannot disturb live ones. */
+/** The keys at `url`. They belong to whatever fetched them, so they outlive a reload, and `explain` cannot disturb live ones. */
 export function remoteKeys(url: string, services: Services): JWTVerifyGetKey {
-  const byUrl = known.getOrInsertComputed(services, () => new Map());
+  const byUrl = known.getOrInsertComputed(services.fetch, () => new Map());
   return byUrl.getOrInsertComputed(url, () => new RemoteKeys(url, services)).getKey;
 }

@@ -1,0 +1,85 @@
+import { STATUS_CODES } from "node:http";
+import type { ExplainedFault, ExplainedMessage, ExplainedPolicy, ExplainedStage, Explanation } from "./explanation.ts";
+import type { Paint, Style } from "./terminal.ts";
+import { REQUEST_PHASES } from "./trace.ts";
+
+interface Row {
+  readonly cells: readonly [policy: string, phase: string, place: string];
+  readonly verdict: string;
+  readonly style: Style;
+  readonly below: readonly string[];
+}
+
+const VERDICTS: Readonly<Record<ExplainedStage["verdict"], readonly [words: string, style: Style]>> = {
+  pass: ["pass", "green"],
+  refuse: ["refuse", "red"],
+  answer: ["answer", "cyan"],
+  dry_run: ["pass (dry_run), would be", "yellow"],
+  continue_on_error: ["pass (continue_on_error), would be", "yellow"],
+};
+
+function cellsOf({ policy, name, file, line, level }: ExplainedPolicy, phase: string): Row["cells"] {
+  return [name === policy ? policy : `${policy} ${name}`, phase, file === null ? level : `${file}:${line} (${level})`];
+}
+
+function reasons(fault: ExplainedFault | null): string[] {
+  return fault === null ? [] : [fault.message, ...(fault.detail?.split("\n") ?? [])];
+}
+
+function stageRow(stage: ExplainedStage): Row {
+  const [words, style] = VERDICTS[stage.verdict];
+  const unmatched = stage.phase === "reshape" && stage.verdict === "pass";
+  return {
+    cells: cellsOf(stage, stage.phase),
+    verdict: unmatched ? "does not apply" : [words, stage.status, stage.fault?.name].filter(Boolean).join(" "),
+    style: unmatched ? "dim" : style,
+    below: [...reasons(stage.fault), ...stage.changes],
+  };
+}
+
+function messageLines({ headers, body, bodyBytes }: ExplainedMessage): string[] {
+  const shown = body === null ? [`(${bodyBytes} bytes that are not text)`] : body.trimEnd().split(/\r?\n/);
+  return [...headers.map(([name, value]) => `${name}: ${value}`), ...(bodyBytes > 0 ? ["", ...shown] : [])];
+}
+
+function apiLines({ api }: Explanation): string[] {
+  if (api === null) return ["none matches"];
+  const params = Object.entries(api.params).map(([name, value]) => `:${name} = ${value}`);
+  return [`${api.name}  ${api.file}:${api.line}`, ...params];
+}
+
+/** The trace, for a terminal. */
+export function formatExplanation(explanation: Explanation, paint: Paint): string {
+  const { request, stages, skipped, upstream, response, fault, notes } = explanation;
+  const inbound = stages.filter((stage) => REQUEST_PHASES.has(stage.phase)).map(stageRow);
+  const outbound = stages.filter((stage) => !REQUEST_PHASES.has(stage.phase)).map(stageRow);
+  for (const policy of skipped)
+    inbound.push({ cells: cellsOf(policy, ""), verdict: "not reached", style: "dim", below: [] });
+
+  const width = (column: number): number =>
+    Math.max(...[...inbound, ...outbound].map((row) => row.cells[column]?.length ?? 0));
+  const table = (rows: readonly Row[]): string[] =>
+    rows.flatMap(({ cells, verdict, style, below }) => [
+      [...cells.map((cell, i) => paint(cell.padEnd(width(i)), i > 0 ? "dim" : undefined)), paint(verdict, style)].join(
+        "  ",
+      ),
+      ...below.map((line) => `    ${paint(line)}`),
+    ]);
+  const plain = (lines: readonly string[]): string[] => lines.map((line) => paint(line));
+  const section = (title: string, lines: readonly string[]): string[] =>
+    lines.length === 0 ? [] : ["", paint(title, "bold"), ...lines.map((line) => `  ${line}`.trimEnd())];
+
+  const received = upstream ? [`${upstream.method} ${upstream.url}`, ...messageLines(upstream)] : ["nothing"];
+  const status = `${response.status} ${STATUS_CODES[response.status] ?? ""}`.trimEnd();
+  const isTraced = stages.some((stage) => stage.verdict === "refuse");
+  return `${[
+    `${paint(`${request.method} ${request.url}`, "bold")} from ${paint(request.clientIp)}`,
+    ...section("API", plain(apiLines(explanation))),
+    ...section("Request stages", table(inbound)),
+    ...section("Fault", fault && !isTraced ? plain([`${fault.status} ${fault.name}`, ...reasons(fault)]) : []),
+    ...section("The upstream receives", plain(received)),
+    ...section(upstream ? "Response stages, on an empty 200" : "Response stages", table(outbound)),
+    ...section("The client receives", plain([status, ...messageLines(response)])),
+    ...section("Log", plain(notes)),
+  ].join("\n")}\n`;
+}

@@ -1,0 +1,136 @@
+/** The real pipeline between stand-ins: its own clock and counters, a client and an upstream in memory, no network. */
+import { setImmediate, setTimeout } from "node:timers/promises";
+import type { HeaderList } from "../http/headers.ts";
+import { SimulatedClock } from "../limits/clock.ts";
+import { createLocalStore } from "../limits/index.ts";
+import type { LogFields } from "../log/log.ts";
+import type { Site } from "../pipeline/api.ts";
+import type { Exchange, Tracer } from "../pipeline/exchange.ts";
+import { startFlow } from "../pipeline/flow.ts";
+import type { Services } from "../pipeline/services.ts";
+import { CannedCall, type CannedReply, type Received } from "./canned-call.ts";
+import { MemoryClient } from "./memory-client.ts";
+import type { OfflineRequest } from "./request.ts";
+
+const MAX_NOTES = 200;
+/** Real time without progress, after which a stage is taken to be waiting for the simulated clock. */
+const PATIENCE_MS = 5000;
+
+/** What became of a request. */
+export interface Outcome {
+  readonly exchange: Exchange;
+  readonly headers: HeaderList;
+  readonly body: Buffer;
+  readonly upstream: Received | undefined;
+  /** From its arrival until it reached the upstream, or until its answer if it never did. */
+  readonly delay: number;
+}
+
+/** Gives the reply to a policy's own call, or undefined if there is none. */
+export type CannedFetch = (url: string, method: string) => Response | undefined;
+
+export class Simulation {
+  readonly clock: SimulatedClock;
+  /** What was logged. */
+  readonly notes: string[] = [];
+  /** Whether a plugin ran, and so may have changed its own variables. */
+  ranPlugin = false;
+  private readonly shared: Omit<Services, "upstreams" | "observer">;
+  private readonly open = new Set<{ call: CannedCall | undefined }>();
+  private queued = 0;
+
+  constructor(
+    private readonly site: Site,
+    start: number,
+    canned?: CannedFetch,
+  ) {
+    this.clock = new SimulatedClock(start);
+    const note = (message: string, fields: LogFields = {}): void => {
+      const pairs = Object.entries(fields).filter(([key, value]) => value !== undefined && key !== "id");
+      if (this.notes.length < MAX_NOTES) this.notes.push([message, ...pairs.map((pair) => pair.join("="))].join("  "));
+    };
+    this.shared = {
+      clock: this.clock,
+      limits: createLocalStore(this.clock),
+      log: { info: note, warn: note, error: note },
+      async fetch(url, { method = "GET" } = {}) {
+        const response = canned?.(url, method);
+        if (response !== undefined) return response;
+        note(`${method} ${url} was not sent; in a test case, [[test.fetch]] can answer it`);
+        throw new Error("nothing is contacted offline");
+      },
+    };
+  }
+
+  /** Starts a request. It goes on while `run` does. */
+  send(
+    { incoming, body }: OfflineRequest,
+    reply: CannedReply,
+    done: (outcome: Outcome) => void,
+    tracer?: Tracer,
+  ): void {
+    const client = new MemoryClient(body);
+    const flight: { call: CannedCall | undefined } = { call: undefined };
+    const services: Services = {
+      ...this.shared,
+      upstreams: {
+        send: (request, receiver) => {
+          flight.call = new CannedCall(request, receiver, reply, this.clock);
+          return flight.call;
+        },
+      },
+      observer: {
+        finished: (exchange) => {
+          this.open.delete(flight);
+          const { call } = flight;
+          const delay = (call?.startedAt ?? this.clock.now()) - exchange.startedAt;
+          done({
+            exchange,
+            headers: client.headers,
+            body: Buffer.concat(client.chunks),
+            upstream: call?.received,
+            delay,
+          });
+        },
+        queued: (_api, change) => {
+          this.queued += change;
+        },
+        pluginRan: () => {
+          this.ranPlugin = true;
+        },
+        upstreamHealth() {},
+      },
+    };
+    this.open.add(flight);
+    startFlow(this.site, services, incoming, client, tracer);
+  }
+
+  /** Lets time pass: up to `until`, or without it, until every request has ended. */
+  async run(until = Number.POSITIVE_INFINITY): Promise<void> {
+    const { clock } = this;
+    for (;;) {
+      await this.settle();
+      const next = this.open.size > 0 ? clock.nextTimer() : undefined;
+      if (next === undefined || clock.now() + next > until) break;
+      clock.advance(next);
+    }
+    if (Number.isFinite(until)) clock.advance(until - clock.now());
+    else if (this.open.size > 0) throw new Error("a request is waiting for something that never happens");
+  }
+
+  /** Real work, such as checking a signature, takes no simulated time: the clock waits until nothing else can move. */
+  private async settle(): Promise<void> {
+    await setImmediate();
+    let busy = this.busy();
+    for (let since = performance.now(); busy > 0 && performance.now() - since < PATIENCE_MS; ) {
+      await setTimeout(1);
+      const before = busy;
+      busy = this.busy();
+      if (busy !== before) since = performance.now();
+    }
+  }
+
+  private busy(): number {
+    return this.open.values().reduce((count, { call }) => count + (call?.delaying ? 0 : 1), -this.queued);
+  }
+}

@@ -1,0 +1,82 @@
+import { fromByteString } from "../http/headers.ts";
+import type { AppliedPolicy } from "../pipeline/api.ts";
+import type { Exchange } from "../pipeline/exchange.ts";
+import { Fault } from "../pipeline/fault.ts";
+import type { Phase, Step } from "../pipeline/plan.ts";
+import type { Verdict } from "../pipeline/policy.ts";
+import { answer, type Reply } from "../pipeline/reply.ts";
+import type { ExplainedFault, ExplainedPolicy, ExplainedStage } from "./explanation.ts";
+
+export const REQUEST_PHASES: ReadonlySet<Phase> = new Set(["screen", "answer", "admit", "inspect"]);
+
+export function describeFault(fault: Fault | undefined): ExplainedFault | null {
+  if (fault === undefined) return null;
+  return { name: fault.name, status: fault.status, message: fault.message, detail: fault.extras.detail ?? null };
+}
+
+export function describePolicy({ policy, name, level, source }: AppliedPolicy): ExplainedPolicy {
+  return { policy: policy.key, name, level, file: source?.file ?? null, line: source?.line ?? null };
+}
+
+function headerLines({ headers }: Pick<Reply, "headers">): string[] {
+  const lines = headers.entries().filter(([name]) => name.toLowerCase() !== "content-length");
+  return lines.map(([name, value]) => `${name}: ${fromByteString(value)}`);
+}
+
+function requestLines({ request }: Exchange): string[] {
+  const target = request.query === undefined ? request.path : `${request.path}?${request.query}`;
+  const host = request.upstreamHost === undefined ? [] : [`Host: ${request.upstreamHost}`];
+  return [`path ${target}`, ...host, ...headerLines(request)];
+}
+
+function replyLines(reply: Reply): string[] {
+  return [`status ${reply.status}`, ...headerLines(reply)];
+}
+
+function difference(before: readonly string[], after: readonly string[]): string[] {
+  const without = (lines: readonly string[], others: Set<string>) => lines.filter((line) => !others.has(line));
+  const [removed, added] = [without(before, new Set(after)), without(after, new Set(before))];
+  return [...removed.map((line) => `- ${line}`), ...added.map((line) => `+ ${line}`)];
+}
+
+/** Notes each stage's verdict, and how the message differs from what the stage before it left. */
+export class Trace {
+  readonly stages: ExplainedStage[] = [];
+  readonly heard = new Set<Step>();
+  private request: string[] | undefined;
+  private reply: string[] | undefined;
+  private findings = 0;
+
+  hear(step: Step, verdict: Verdict, exchange: Exchange): void {
+    const { applied, phase } = step;
+    const tolerated = exchange.findings?.slice(this.findings).find((finding) => finding.applied === applied);
+    const withheld = verdict !== undefined && applied.dryRun;
+    // The pipeline adds a dry run's finding only after this call.
+    this.findings = (exchange.findings?.length ?? 0) + (withheld ? 1 : 0);
+    const fault = verdict instanceof Fault ? verdict : tolerated?.fault;
+    const enforced = verdict instanceof Fault ? "refuse" : "answer";
+    this.heard.add(step);
+    this.stages.push({
+      ...describePolicy(applied),
+      phase,
+      verdict: verdict === undefined ? (tolerated?.why ?? "pass") : withheld ? "dry_run" : enforced,
+      fault: describeFault(fault),
+      status: (verdict ?? fault)?.status ?? null,
+      changes: this.changes(phase, exchange),
+    });
+    if (verdict !== undefined && !withheld)
+      this.reply = replyLines(verdict instanceof Fault ? verdict.toReply() : verdict);
+  }
+
+  private changes(phase: Phase, exchange: Exchange): string[] {
+    if (REQUEST_PHASES.has(phase)) {
+      const before = this.request;
+      this.request = requestLines(exchange);
+      return difference(before ?? this.request, this.request);
+    }
+    if (phase === "reshape" || exchange.response === undefined) return [];
+    const before = this.reply ?? replyLines(exchange.fault?.toReply() ?? answer(200));
+    this.reply = replyLines(exchange.response);
+    return difference(before, this.reply);
+  }
+}
