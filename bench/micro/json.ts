@@ -46,9 +46,10 @@ function tree(depth: number): unknown {
   return depth === 0 ? random(10) : random(2) === 0 ? [tree(depth - 1), tree(depth - 1)] : { a: tree(depth - 1) };
 }
 
-const SMALL = JSON.stringify(times(4, order));
-const DOCUMENTS: Record<string, string> = {
-  "orders, 1 KB": SMALL,
+/** Many different ones, or the processor would learn every branch of the one. */
+const SMALL = times(500, () => JSON.stringify(times(4, order)));
+const DOCUMENTS: Record<string, string | string[]> = {
+  "orders, 1 KB each": SMALL,
   orders: JSON.stringify(times(3500, order)),
   "orders, indented": JSON.stringify(times(2200, order), null, 2),
   numbers: JSON.stringify(times(40_000, () => [random(36e7) / 1e6 - 180, random(1e5)])),
@@ -58,14 +59,14 @@ const DOCUMENTS: Record<string, string> = {
   "escaped text": JSON.stringify(times(3000, () => prose(8, [...ENGLISH, '"quoted"', "C:\\temp"], ", and then\n"))),
 };
 
-/** Microseconds a call: the best of many short rounds, taken in turn, so that a busy machine favours no one. */
-function race(calls: number, ...runners: (() => unknown)[]): number[] {
+/** Microseconds an input: the best of many short rounds, taken in turn, so that a busy machine favours no one. */
+function race<T>(inputs: readonly T[], ...runners: ((input: T) => unknown)[]): number[] {
   const best = runners.map(() => Number.POSITIVE_INFINITY);
-  for (let round = 0; round < 150; round++) {
+  for (let round = 0; round < 200; round++) {
     runners.forEach((run, i) => {
       const start = performance.now();
-      for (let call = 0; call < calls; call++) run();
-      best[i] = Math.min(best[i] as number, ((performance.now() - start) * 1000) / calls);
+      for (const input of inputs) run(input);
+      best[i] = Math.min(best[i] as number, ((performance.now() - start) * 1000) / inputs.length);
     });
   }
   return best;
@@ -76,29 +77,29 @@ function mustPass(verdict: unknown): void {
 }
 
 const decoder = new TextDecoder("utf-8", { fatal: true });
-const rows = Object.entries(DOCUMENTS).map(([document, text]) => {
-  const bytes = Buffer.from(text);
+const rows = Object.entries(DOCUMENTS).map(([document, texts]) => {
+  const inputs = [texts].flat().map((text) => Buffer.from(text));
+  const size = inputs.reduce((sum, bytes) => sum + bytes.length, 0) / inputs.length;
   const [scan = 0, parse = 0] = race(
-    Math.ceil(500_000 / bytes.length),
-    () => mustPass(new Scanner(LIMITS).write(bytes, true)),
-    () => JSON.parse(decoder.decode(bytes)),
+    inputs,
+    (bytes) => mustPass(new Scanner(LIMITS).write(bytes, true)),
+    (bytes) => JSON.parse(decoder.decode(bytes)),
   );
   return {
     document,
-    bytes: bytes.length,
-    "scanner MB/s": Math.round(bytes.length / scan),
-    "JSON.parse MB/s": Math.round(bytes.length / parse),
+    bytes: Math.round(size),
+    "scanner MB/s": Math.round(size / scan),
+    "JSON.parse MB/s": Math.round(size / parse),
     ratio: Number((parse / scan).toFixed(1)),
   };
 });
 console.table(rows);
 
 const headers = HeaderList.fromRaw(["Host", "shop.example.com", "Accept", "*/*", "Content-Type", "application/json"]);
-const body = bodyOf(SMALL);
-const exchange = {
-  request: { received: headers, headers, body, declaredLength: body.length },
-  api: { plan: { forward: { maxBody: 2 ** 20 } } },
-} as Exchange;
+const exchanges = SMALL.map((text) => {
+  const request = { received: headers, headers, body: bodyOf(text), declaredLength: text.length };
+  return { request, api: { plan: { forward: { maxBody: 2 ** 20 } } } } as Exchange;
+});
 
 for (const duplicate_keys of ["allow", "reject"]) {
   const options = {
@@ -111,10 +112,10 @@ for (const duplicate_keys of ["allow", "reject"]) {
   const { needsRequestBody, inspect } = await jsonThreat.build(options, { isSet: (_) => false } as LoadContext);
   if (!needsRequestBody || !inspect) throw new Error("the policy has no request stage");
   const [stage = 0, parse = 0] = race(
-    500,
-    () => mustPass(needsRequestBody(exchange) && inspect(exchange)),
-    () => JSON.parse(decoder.decode(body.read(0))),
+    exchanges,
+    (exchange) => mustPass(needsRequestBody(exchange) && inspect(exchange)),
+    ({ request }) => JSON.parse(decoder.decode(request.body?.read(0))),
   );
-  const cost = `${stage.toFixed(2)} µs, ${(stage / parse).toFixed(2)} × JSON.parse`;
-  console.log(`The whole stage on ${body.length} bytes, duplicate_keys = "${duplicate_keys}": ${cost}`);
+  const cost = `${stage.toFixed(2)} µs, ${(stage / parse).toFixed(2)} × the time of JSON.parse`;
+  console.log(`The whole stage on 1 KB, duplicate_keys = "${duplicate_keys}": ${cost}`);
 }

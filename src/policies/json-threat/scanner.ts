@@ -3,9 +3,9 @@ import { isUtf8 } from "node:buffer";
 import { MOST_NAMES, OpenNames } from "./names.ts";
 import { STACK, StoredLevels } from "./stack.ts";
 import * as tokens from "./tokens.ts";
-import { WINDOW, WINDOW_SIZE } from "./window.ts";
+import { closeWindow, plainTextEnd, WINDOW, WINDOW_SIZE } from "./window.ts";
 
-const { countCodePoints, escapeLength, isDigit, literalLength, numberEnd, plainTextEnd } = tokens;
+const { countCodePoints, escapeLength, isDigit, literalLength, numberEnd, spacesEnd } = tokens;
 const bytes = WINDOW;
 const stack = STACK;
 
@@ -36,7 +36,9 @@ const VALUE = 3;
 const IN_STRING = 4;
 const SEPARATOR = 5;
 
+const TAB = 0x09;
 const NEWLINE = 0x0a;
+const RETURN = 0x0d;
 const SPACE = 0x20;
 const QUOTE = 0x22;
 const COMMA = 0x2c;
@@ -102,12 +104,12 @@ export class Scanner {
     // With the encoding checked natively beforehand, strings need no work for each character.
     if (!isUtf8(carried.length === 0 && end === filled ? chunk : bytes.subarray(0, end))) {
       this.badByte = tokens.validUtf8End(end);
-      bytes[this.badByte] = 0;
+      closeWindow(this.badByte);
       return this.run(end, true);
     }
 
     const displaced = bytes[end] as number;
-    bytes[end] = 0;
+    closeWindow(end);
     const violation = this.run(end, last);
     if (violation || last) return violation;
     bytes[end] = displaced;
@@ -139,11 +141,12 @@ export class Scanner {
       }
 
       if (byte <= SPACE) {
-        for (; ; byte = bytes[++i] as number) {
-          if (byte === SPACE) continue;
+        do {
           if (byte === NEWLINE) line++;
-          else if (byte !== 0x0d && byte !== 0x09) break;
-        }
+          else if (byte !== SPACE && byte !== RETURN && byte !== TAB) break;
+          i = spacesEnd(i + 1);
+          byte = bytes[i] as number;
+        } while (byte < SPACE);
         if (i === end && !last) break;
         if (byte < SPACE) {
           if (i === end && state === SEPARATOR && depth === 0) break;

@@ -1,5 +1,6 @@
 /** Reads single tokens of RFC 8259 from the window. Positions go in and come out; nothing is built. */
-import { WINDOW } from "./window.ts";
+import { isAscii } from "node:buffer";
+import { plainTextEnd, WINDOW } from "./window.ts";
 
 const bytes = WINDOW;
 const words = new DataView(WINDOW.buffer);
@@ -16,22 +17,6 @@ for (const digit of "0123456789abcdefABCDEF") HEX_DIGITS[digit.charCodeAt(0)] = 
 /** What each one-letter escape stands for, or 0. */
 const SHORT_ESCAPES = new Uint8Array(256);
 for (const letter of '"\\/bfnrt') SHORT_ESCAPES[letter.charCodeAt(0)] = JSON.parse(`"\\${letter}"`).charCodeAt(0);
-
-/** The top bit is set in the first of a word's four bytes that is a quote, a backslash or a control. */
-function specialBytes(word: number): number {
-  // Flipping bit 1 moves the quote (0x22) next to the controls, so one subtraction borrows for both.
-  return (((word ^ 0x02020202) - 0x21212121) | ((word ^ 0x5c5c5c5c) - 0x01010101)) & ~word & 0x80808080;
-}
-
-/** The next quote, backslash or control. */
-export function plainTextEnd(from: number): number {
-  for (let i = from; ; i = (i + 8) | 0) {
-    const first = specialBytes(words.getInt32(i, true));
-    if (first !== 0) return (i + 3 - (Math.clz32(first & -first) >> 3)) | 0;
-    const second = specialBytes(words.getInt32((i + 4) | 0, true));
-    if (second !== 0) return (i + 7 - (Math.clz32(second & -second) >> 3)) | 0;
-  }
-}
 
 /** The value of four hex digits; negative if one is not. */
 function hexValue(at: number): number {
@@ -75,30 +60,31 @@ export function codePointAt(at: number, length: number): number {
 
 /** The length, after unescaping, of a valid part of a string. */
 export function countCodePoints(from: number, to: number): number {
+  if (plainTextEnd(from) >= to && isAscii(bytes.subarray(from, to))) return to - from;
   let count = 0;
-  for (let i = from; i < to; ) {
-    const word = words.getInt32(i, true);
-    if (i + 4 <= to && (specialBytes(word) | (word & 0x80808080)) === 0) {
-      count += 4;
-      i += 4;
-    } else {
-      count += 1;
-      i += characterLength(i);
-    }
-  }
+  for (let i = from; i < to; i += characterLength(i)) count++;
   return count;
 }
 
 export function isDigit(byte: number): boolean {
-  return (byte - 0x30) >>> 0 < 10;
+  return byte >= 0x30 && byte <= 0x39;
 }
 
+/** Four bytes at a time: adding 0x46 sets the top bit of one above "9", and taking 0x30 that of one below "0". */
 function digitsEnd(from: number): number {
   for (let i = from; ; i = (i + 4) | 0) {
     const word = words.getInt32(i, true);
     const others = ((word + 0x46464646) | (word - 0x30303030)) & 0x80808080;
-    if (others !== 0) return (i + 3 - (Math.clz32(others & -others) >> 3)) | 0;
+    if (others !== 0) return (i + ((32 - Math.clz32(~others & (others - 1))) >> 3)) | 0;
   }
+}
+
+/** Indentation is passed four spaces at a time. */
+export function spacesEnd(from: number): number {
+  let i = from;
+  while (words.getInt32(i, true) === 0x20202020) i = (i + 4) | 0;
+  while (bytes[i] === 0x20) i = (i + 1) | 0;
+  return i;
 }
 
 /** The end of the number at `from`, or the complement (`~`) of the position where a digit is missing. */
