@@ -7,7 +7,8 @@ const BEGIN = "-----BEGIN CERTIFICATE-----";
 
 function readPem(files: Files, file: string): string {
   // The usual "cannot read" would quote the text, which may be a private key.
-  if (file.includes("-----BEGIN")) throw new Error("this is PEM text: put it in a file, and write the file's path here");
+  if (file.includes("-----BEGIN"))
+    throw new Error("this is PEM text: put it in a file, and write the file's path here");
   return files.text(file);
 }
 
