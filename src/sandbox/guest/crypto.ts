@@ -1,0 +1,23 @@
+import { host, toData } from "./host.ts";
+
+export const crypto = {
+  randomUUID(): string {
+    return host.randomUuid();
+  },
+
+  sha256(data: unknown, { encoding = "hex" } = {}): string {
+    return host.sha256(toData(data), encoding);
+  },
+
+  hmac(key: unknown, data: unknown, options: { algorithm?: string; encoding?: string } = {}): string {
+    // Taken for options, the data of hmac("sha256", key, data) would go unsigned.
+    if (typeof options !== "object" || ArrayBuffer.isView(options)) {
+      throw new TypeError("write crypto.hmac(key, data) or crypto.hmac(key, data, { algorithm, encoding })");
+    }
+    return host.hmac(toData(key), toData(data), options.algorithm ?? "sha256", options.encoding ?? "hex");
+  },
+
+  timingSafeEqual(a: unknown, b: unknown): boolean {
+    return host.equal(toData(a), toData(b));
+  },
+};

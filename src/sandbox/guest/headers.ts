@@ -1,0 +1,101 @@
+import type { Pairs, Side } from "../protocol.ts";
+import { host } from "./host.ts";
+import type { Visit } from "./visit.ts";
+
+export abstract class ReadableHeaders {
+  /** One pair for each line, with its name in lower case. */
+  protected abstract lines(): Pairs;
+  abstract get(name: string): string | null;
+
+  has(name: string): boolean {
+    return this.get(name) !== null;
+  }
+
+  getSetCookie(): string[] {
+    return this.lines().flatMap(([name, value]) => (name === "set-cookie" ? [value] : []));
+  }
+
+  entries(): Iterator<[string, string]> {
+    return this.lines().values();
+  }
+
+  *keys(): Iterator<string> {
+    for (const [name] of this.lines()) yield name;
+  }
+
+  *values(): Iterator<string> {
+    for (const [, value] of this.lines()) yield value;
+  }
+
+  forEach(visit: (value: string, name: string, headers: this) => void): void {
+    for (const [name, value] of this.lines()) visit(value, name, this);
+  }
+
+  [Symbol.iterator](): Iterator<[string, string]> {
+    return this.entries();
+  }
+
+  toJSON(): Record<string, string | null> {
+    return Object.fromEntries(this.lines().map(([name]) => [name, this.get(name)]));
+  }
+}
+
+/** The headers of the request or the response. They stay with the host, so a hook pays only for those that it uses. */
+export class MessageHeaders extends ReadableHeaders {
+  readonly #visit: Visit;
+  readonly #side: Side;
+
+  constructor(visit: Visit, side: Side) {
+    super();
+    this.#visit = visit;
+    this.#side = side;
+  }
+
+  protected lines(): Pairs {
+    return JSON.parse(host.headers(this.#visit.id, this.#side));
+  }
+
+  get(name: string): string | null {
+    return host.header(this.#visit.id, this.#side, name);
+  }
+
+  set(name: string, value: unknown): void {
+    host.setHeader(this.#visit.id, this.#side, name, typeof value === "string" ? value : String(value));
+  }
+
+  append(name: string, value: unknown): void {
+    host.appendHeader(this.#visit.id, this.#side, name, typeof value === "string" ? value : String(value));
+  }
+
+  delete(name: string): void {
+    host.deleteHeader(this.#visit.id, this.#side, name);
+  }
+}
+
+/** The headers of a reply to `fetch`. */
+export class FetchedHeaders extends ReadableHeaders {
+  readonly #lines: Pairs;
+
+  constructor(lines: Pairs) {
+    super();
+    this.#lines = lines;
+  }
+
+  protected lines(): Pairs {
+    return this.#lines;
+  }
+
+  get(name: string): string | null {
+    const key = name.toLowerCase();
+    const found = this.#lines.filter(([other]) => other === key);
+    return found.length === 0 ? null : found.map(([, value]) => value).join(", ");
+  }
+}
+
+/** From an object or from pairs. A list gives one line for each member; null and undefined give none. */
+export function toPairs(headers: unknown): Pairs {
+  if (headers === undefined || headers === null) return [];
+  if (typeof headers !== "object") throw new TypeError("headers must be an object or a list of pairs");
+  const entries = Symbol.iterator in headers ? [...(headers as Iterable<[unknown, unknown]>)] : Object.entries(headers);
+  return entries.flatMap(([name, value]) => [value ?? []].flat().map((one): Pairs[0] => [String(name), String(one)]));
+}

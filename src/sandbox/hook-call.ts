@@ -1,0 +1,173 @@
+import { type Body, bodyOf, bytesOf } from "../http/body.ts";
+import { type HeaderList, toByteString } from "../http/headers.ts";
+import type { Exchange } from "../pipeline/exchange.ts";
+import type { Fault } from "../pipeline/fault.ts";
+import { safePath, safeQuery } from "../pipeline/path.ts";
+import type { Reply } from "../pipeline/reply.ts";
+import type { GatewayRequest } from "../pipeline/request.ts";
+import { decode } from "./codings.ts";
+import type { Failure } from "./failure.ts";
+import { type CallId, type Hook, REQUEST, RESPONSE } from "./protocol.ts";
+import { maxReadableBody, type PluginSettings } from "./settings.ts";
+import { MAX_HEAD_BYTES } from "./untrusted.ts";
+
+/** They describe the bytes of a body, so they are false of its replacement. */
+const ABOUT_THE_OLD_BODY = new Set([
+  "accept-ranges",
+  "content-digest",
+  "content-encoding",
+  "content-md5",
+  "content-range",
+  "digest",
+  "etag",
+  "repr-digest",
+]);
+
+/** The colon, the space and the line's end. */
+const LINE_OVERHEAD = 4;
+
+/** A message as it was before the hook changed it. */
+interface Original {
+  readonly headers: HeaderList;
+  readonly body: Body | undefined;
+  readonly path: string;
+  readonly query: string | undefined;
+  readonly status: number;
+}
+
+/** Whether a reply can be buffered for a script. An event stream has no end to wait for. */
+export function isBufferable({ status, headers }: Reply, settings: PluginSettings): boolean {
+  if (status === 101 || /^text\/event-stream\b/i.test(headers.get("content-type") ?? "")) return false;
+  return !(Number(headers.get("content-length")) > maxReadableBody(settings));
+}
+
+/**
+ * One call of one hook, and what it may do to the exchange. Changes are made in place, so that untouched bytes are
+ * never copied, and `undo` takes them back.
+ */
+export class HookCall {
+  answer: Reply | undefined = undefined;
+  failure: Failure | undefined = undefined;
+  cpuMs = 0;
+  fetches = 0;
+  openFetches = 0;
+  private headBytes = 0;
+  private original: Original | undefined = undefined;
+
+  constructor(
+    private readonly settings: PluginSettings,
+    readonly id: CallId,
+    readonly hook: Hook,
+    readonly exchange: Exchange,
+    private readonly response: Reply | undefined,
+    readonly fault: Fault | undefined,
+  ) {}
+
+  message(side: unknown): GatewayRequest | Reply {
+    return side === REQUEST ? this.exchange.request : this.reply();
+  }
+
+  reply(): Reply {
+    if (this.response === undefined) throw new TypeError("the response can be used only in onResponse");
+    return this.response;
+  }
+
+  writeHeader(side: unknown, how: "set" | "append", name: string, text: string): void {
+    const value = toByteString(text);
+    this.headBytes += name.length + value.length + LINE_OVERHEAD;
+    if (this.headBytes > MAX_HEAD_BYTES) throw new RangeError(`a hook may write ${MAX_HEAD_BYTES} bytes of headers`);
+    const { headers } = this.edit(side);
+    if (how === "set") headers.set(name, value);
+    else headers.append(name, value);
+  }
+
+  deleteHeader(side: unknown, name: string): void {
+    this.edit(side).headers.delete(name.toLowerCase());
+  }
+
+  setPath(path: string): void {
+    this.edit(REQUEST);
+    this.exchange.request.path = withinHead(safePath(toByteString(path)), "the path");
+  }
+
+  /** `query` is a byte string. */
+  setQuery(query: string): void {
+    this.edit(REQUEST);
+    this.exchange.request.query = withinHead(safeQuery(query), "the query") || undefined;
+  }
+
+  setStatus(status: number): void {
+    const reply = this.reply();
+    this.edit(RESPONSE);
+    reply.status = status;
+  }
+
+  /** The whole body, with any compression undone. */
+  readBody(side: unknown): Uint8Array {
+    this.assertBodyGranted(side);
+    const limit = maxReadableBody(this.settings);
+    const { body, headers } = this.message(side);
+    const length = body?.length ?? Number(headers.get("content-length"));
+    const tooLarge = `the body is larger than ${limit} bytes, a quarter of this plugin's memory: raise memory`;
+    if (side !== REQUEST && this.hasNoContent()) return new Uint8Array(0);
+    if (length > limit) throw new RangeError(tooLarge);
+    if (body === undefined) {
+      throw new TypeError(side === REQUEST ? "the request's body was not read" : "an endless stream cannot be read");
+    }
+    const decoded = decode(bytesOf(body), headers.get("content-encoding") ?? "", limit);
+    if (decoded === undefined) throw new RangeError(tooLarge);
+    return decoded;
+  }
+
+  setBody(side: unknown, bytes: Uint8Array): void {
+    this.assertBodyGranted(side);
+    if (side !== REQUEST && this.reply().status === 101) throw new TypeError("a 101 response has no body");
+    const message = this.edit(side);
+    message.body = bodyOf(bytes);
+    message.headers.deleteWhere((key) => ABOUT_THE_OLD_BODY.has(key));
+    // The pipeline frames the message itself. This is for the stages that follow.
+    message.headers.set("Content-Length", `${bytes.length}`);
+  }
+
+  undo(): void {
+    const { original, response } = this;
+    if (original === undefined) return;
+    const { request } = this.exchange;
+    const message = response ?? request;
+    message.body = original.body;
+    message.headers.deleteWhere(() => true);
+    for (const [name, value] of original.headers.entries()) message.headers.push(name.toLowerCase(), name, value);
+    request.path = original.path;
+    request.query = original.query;
+    if (response !== undefined) response.status = original.status;
+  }
+
+  /** The one message that this hook may change. */
+  private edit(side: unknown): GatewayRequest | Reply {
+    if (side === REQUEST && this.hook !== "onRequest") throw new TypeError("only onRequest can change the request");
+    const message = this.message(side);
+    const { path, query } = this.exchange.request;
+    const { headers, body } = message;
+    this.original ??= { headers: headers.clone(), body, path, query, status: this.response?.status ?? 0 };
+    return message;
+  }
+
+  /** The upstream's reply to a HEAD, and its 304, declare the length of a body that does not come. */
+  private hasNoContent(): boolean {
+    const { body, status } = this.reply();
+    return body === undefined && (this.exchange.request.method === "HEAD" || status === 304 || status === 101);
+  }
+
+  private assertBodyGranted(side: unknown): void {
+    const { requestBody, responseBody } = this.settings;
+    if (side === REQUEST ? requestBody : responseBody) return;
+    const name = side === REQUEST ? "request" : "response";
+    const value = requestBody || responseBody ? "both" : name;
+    throw new TypeError(`the ${name}'s body is not buffered: add body = "${value}" to this plugin's table`);
+  }
+}
+
+function withinHead(bytes: string, what: string): string {
+  if (bytes.length > MAX_HEAD_BYTES) throw new RangeError(`${what} is longer than ${MAX_HEAD_BYTES} bytes`);
+  return bytes;
+}

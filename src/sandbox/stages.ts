@@ -1,0 +1,89 @@
+/** A script's hooks as the pipeline's stages. */
+import type { Exchange } from "../pipeline/exchange.ts";
+import { Fault } from "../pipeline/fault.ts";
+import type { Behaviour, Verdict } from "../pipeline/policy.ts";
+import type { Reply } from "../pipeline/reply.ts";
+import { askForReadableReply } from "./codings.ts";
+import type { Failure } from "./failure.ts";
+import { HookCall, isBufferable } from "./hook-call.ts";
+import type { Hook } from "./protocol.ts";
+import type { Sandbox } from "./sandbox.ts";
+import type { PluginSettings } from "./settings.ts";
+
+/** Logs a failure, and gives its text for the fault. */
+export type Reporter = (call: HookCall, failure: Failure) => string;
+
+/** Ids stay small integers, which cross the boundary fastest. */
+const LAST_ID = 2 ** 30;
+
+function pluginFailed(detail: string | undefined): Fault {
+  return new Fault("PluginFailed", 500, "A plugin failed to handle this request", { detail });
+}
+
+export function stagesOf(
+  sandbox: Sandbox,
+  settings: PluginSettings,
+  hooks: ReadonlySet<Hook>,
+  report: Reporter,
+): Behaviour {
+  let lastId = 0;
+
+  function verdictOf(call: HookCall): Verdict {
+    const { exchange, failure } = call;
+    exchange.services.observer.pluginRan(settings.name, call.cpuMs);
+    if (failure !== undefined || settings.dryRun) call.undo();
+    if (failure === undefined) return call.answer;
+    if (exchange.ended) return pluginFailed(undefined);
+    const fault = pluginFailed(report(call, failure));
+    if (!settings.continueOnError) return fault;
+    exchange.tolerate(fault);
+    return undefined;
+  }
+
+  function run(hook: Hook, exchange: Exchange, response?: Reply, fault?: Fault): Verdict | Promise<Verdict> {
+    lastId = (lastId % LAST_ID) + 1;
+    const call = new HookCall(settings, lastId, hook, exchange, response, fault);
+    const waiting = sandbox.run(call);
+    return waiting === undefined ? verdictOf(call) : waiting.then(() => verdictOf(call));
+  }
+
+  /** A fault cannot be reshaped again, so a failure here goes straight to its default reply. */
+  function asReply(exchange: Exchange, verdict: Verdict): Reply | undefined {
+    if (!(verdict instanceof Fault)) return verdict;
+    if (settings.dryRun) exchange.tolerate(verdict, "dry_run");
+    else exchange.fault = verdict;
+    return verdict.toReply();
+  }
+
+  function reshape(exchange: Exchange, fault: Fault): Reply | undefined | Promise<Reply | undefined> {
+    const finish = (verdict: Verdict): Reply | undefined => {
+      if (verdict !== undefined && !(verdict instanceof Fault)) keepFaultHeaders(fault, verdict);
+      return asReply(exchange, verdict);
+    };
+    const outcome = run("onFault", exchange, undefined, fault);
+    return outcome instanceof Promise ? outcome.then(finish) : finish(outcome);
+  }
+
+  const hasRequestHook = hooks.has("onRequest");
+  const readsResponse = settings.responseBody && hooks.has("onResponse");
+  const steersUpstream = readsResponse && !settings.dryRun;
+
+  function inspect(exchange: Exchange): Verdict | Promise<Verdict> {
+    if (steersUpstream) askForReadableReply(exchange.request.headers);
+    return hasRequestHook ? run("onRequest", exchange) : undefined;
+  }
+
+  return {
+    needsRequestBody: settings.requestBody ? () => true : undefined,
+    inspect: hasRequestHook || steersUpstream ? inspect : undefined,
+    needsResponseBody: readsResponse ? (_, response) => isBufferable(response, settings) : undefined,
+    respond: hooks.has("onResponse") ? (exchange, response) => run("onResponse", exchange, response) : undefined,
+    reshape: hooks.has("onFault") ? reshape : undefined,
+  };
+}
+
+/** Headers such as `Retry-After` stay on a reshaped reply, unless the script gives its own. */
+function keepFaultHeaders(fault: Fault, { headers }: Reply): void {
+  const missing = fault.extras.headers?.filter(([name]) => !headers.has(name.toLowerCase()));
+  for (const [name, value] of missing ?? []) headers.append(name, value);
+}

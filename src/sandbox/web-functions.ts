@@ -1,0 +1,56 @@
+/** The host's side of the guest's globals. None of them depends on a request. */
+import { createHash, createHmac, timingSafeEqual } from "node:crypto";
+import { URL_PARTS } from "./protocol.ts";
+import { asBytes, asChoice, asLongText, asText } from "./untrusted.ts";
+
+const ENCODINGS = ["hex", "base64", "base64url"] as const;
+const ALGORITHMS = ["sha1", "sha256", "sha384", "sha512"] as const;
+/** A form may be as long as a body that the script can read, but its pairs take far more room than its text. */
+const LONGEST_QUERY = 2 ** 20;
+
+function sha256(data: unknown): Buffer {
+  return createHash("sha256").update(asBytes(data, "the data")).digest();
+}
+
+function partsOf(url: URL): string {
+  return JSON.stringify(Object.fromEntries(URL_PARTS.map((part) => [part, url[part]])));
+}
+
+function decoderFor(label: unknown, options?: { fatal: boolean; ignoreBOM: boolean }): TextDecoder {
+  return new TextDecoder(asText(label, "the encoding") as Bun.Encoding, options);
+}
+
+export const WEB_FUNCTIONS = {
+  randomUuid: () => crypto.randomUUID(),
+  sha256: (data: unknown, encoding: unknown) => sha256(data).toString(asChoice(encoding, "encoding", ENCODINGS)),
+  hmac: (key: unknown, data: unknown, algorithm: unknown, encoding: unknown) =>
+    createHmac(asChoice(algorithm, "algorithm", ALGORITHMS), asBytes(key, "the key"))
+      .update(asBytes(data, "the data"))
+      .digest(asChoice(encoding, "encoding", ENCODINGS)),
+  // Digests are of one length, so not even the lengths are compared openly.
+  equal: (a: unknown, b: unknown) => timingSafeEqual(sha256(a), sha256(b)),
+
+  encodeText: (text: unknown) => asBytes(text, "the text"),
+  decodeText: (bytes: unknown, label: unknown, fatal: unknown, ignoreBom: unknown) =>
+    decoderFor(label, { fatal: fatal === true, ignoreBOM: ignoreBom === true }).decode(asBytes(bytes, "the bytes")),
+  encodingName: (label: unknown) => decoderFor(label).encoding,
+  atob: (text: unknown) => atob(asLongText(text, "the text")),
+  btoa: (text: unknown) => btoa(asLongText(text, "the text")),
+
+  parseUrl(text: unknown, base: unknown) {
+    const url = URL.parse(asText(text, "the URL"), base === undefined ? undefined : asText(base, "the base URL"));
+    return url && partsOf(url);
+  },
+  changeUrl(text: unknown, part: unknown, value: unknown) {
+    const url = new URL(asText(text, "the URL"));
+    Reflect.set(url, asChoice(part, "the part", URL_PARTS), asText(value, "a part of a URL"));
+    return partsOf(url);
+  },
+  parseQuery(text: unknown) {
+    const query = asText(text, "the query", LONGEST_QUERY);
+    const written = query.split("&").filter(Boolean);
+    return JSON.stringify([...new URLSearchParams(`?${query}`)].map((pair, index) => [...pair, written[index]]));
+  },
+  encodeParameter: (name: unknown, value: unknown) =>
+    new URLSearchParams([[asText(name, "a name", LONGEST_QUERY), asText(value, "a value", LONGEST_QUERY)]]).toString(),
+};
