@@ -9,10 +9,22 @@ const DOT = /^(?:\.|%2e)$/i;
 const DOT_DOT = /^(?:\.|%2e){2}$/i;
 const HIDDEN_DOT_SEGMENT = /(?:^|[/\\])\.{1,2}(?:$|[/\\;])/;
 
-/** Most servers decode before they split, and some take a backslash for a slash. */
-export const ANY_SLASH = /\/|\\|%2f|%5c/gi;
-/** Others split first, so that `%2F` is data inside a segment. */
-export const PLAIN_SLASH = /\//g;
+/** One way in which servers split a path. */
+export interface Dialect {
+  readonly separator: RegExp;
+  /** A segment of nothing but `;params` still counts as a segment. */
+  readonly keepsBareParams: boolean;
+}
+
+/** Decodes before it splits, and takes a backslash for a slash. */
+export const CANONICAL: Dialect = { separator: /\/|\\|%2f|%5c/gi, keepsBareParams: false };
+
+export const OTHER_DIALECTS: readonly Dialect[] = [
+  // Splits first, so that `%2F` is data inside a segment.
+  { separator: /\//g, keepsBareParams: true },
+  // Drops `;params` before it decodes, as servlet containers do.
+  { separator: /;[^/]*|\/|\\|%2f|%5c/gi, keepsBareParams: false },
+];
 
 /** The message is fit for the client. */
 export class PathError extends Error {}
@@ -52,14 +64,15 @@ export interface Reading {
   readonly ends: readonly number[];
 }
 
-export function readPath(path: string, slash: RegExp): Reading {
+export function readPath(path: string, { separator, keepsBareParams }: Dialect): Reading {
   const segments: string[] = [];
   const ends: number[] = [];
-  slash.lastIndex = 0;
+  separator.lastIndex = 0;
   for (let start = 0; start < path.length; ) {
-    const found = slash.exec(path);
+    const found = separator.exec(path);
     const end = found?.index ?? path.length;
-    const [segment = ""] = fromByteString(decodePath(path.slice(start, end))).split(";", 1);
+    const whole = fromByteString(decodePath(path.slice(start, end)));
+    const segment = whole.split(";", 1)[0] || (keepsBareParams ? whole : "");
     if (segment !== "") {
       segments.push(segment);
       ends.push(end);

@@ -1,7 +1,7 @@
 /** The `hosts` and `path` of a policy file. The parsers throw an Error that shows the fix. */
 import { domainToASCII } from "node:url";
 import { toByteString } from "../http/headers.ts";
-import { ANY_SLASH, foldCase, PLAIN_SLASH, readPath } from "./path.ts";
+import { CANONICAL, foldCase, OTHER_DIALECTS, readPath } from "./path.ts";
 
 export interface PatternSegment {
   /** The name of a `:name` segment. */
@@ -44,7 +44,7 @@ export function parsePathPattern(text: string): PathPattern {
   }
   const braced = /\/\{(\w+)\}/.exec(text);
   if (braced) throw new Error(`write ":${braced[1]}" for a segment that varies`);
-  const { segments } = readPath(toByteString(text), ANY_SLASH);
+  const { segments } = readPath(toByteString(text), CANONICAL);
   if (segments.length > MOST_SEGMENTS) throw new Error(`a path has at most ${MOST_SEGMENTS} segments`);
   const names = new Set<string>();
   return segments.map((segment) => {
@@ -70,8 +70,8 @@ export function startsWith(segments: readonly string[], pattern: PathPattern, ca
 
 /** How many of `path`'s bytes spell `pattern`; 0 if a stage has rewritten the path to something else. */
 export function prefixLength(path: string, pattern: PathPattern, caseSensitive: boolean): number {
-  for (const slash of [PLAIN_SLASH, ANY_SLASH]) {
-    const { segments, ends } = readPath(path, slash);
+  for (const dialect of [...OTHER_DIALECTS, CANONICAL]) {
+    const { segments, ends } = readPath(path, dialect);
     if (startsWith(segments, pattern, caseSensitive)) return ends[pattern.length - 1] ?? 0;
   }
   return 0;

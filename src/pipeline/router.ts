@@ -1,7 +1,7 @@
 import type { Api, Scope } from "./api.ts";
 import type { Fault } from "./fault.ts";
 import { badRequest, methodNotAllowed, NO_ROUTE } from "./faults.ts";
-import { ANY_SLASH, foldCase, PLAIN_SLASH, readPath } from "./path.ts";
+import { CANONICAL, foldCase, OTHER_DIALECTS, readPath } from "./path.ts";
 import { type PathPattern, parsePathPattern, startsWith } from "./patterns.ts";
 
 export { parseHostPattern, parsePathPattern } from "./patterns.ts";
@@ -72,18 +72,9 @@ export class Router {
   find(host: string, path: string, method: string, plain: boolean): Route | Miss {
     const routes = this.routesOf(host);
     if (routes === undefined) return new Miss(NO_ROUTE, this.unrouted);
-    const segments = plain ? plainSegments(path) : readPath(path, ANY_SLASH).segments;
+    if (!plain) return findInEveryDialect(routes, path, method);
+    const segments = plainSegments(path);
     const entry = search(routes.root, segments, 0, method);
-    if (!plain) {
-      // The upstream may keep an encoded slash inside a segment, which can put the request under another API.
-      const unsplit = readPath(path, PLAIN_SLASH).segments;
-      const other = search(routes.root, unsplit, 0, method);
-      if (other !== undefined && other !== entry && !covers(other, segments)) {
-        if (entry !== undefined && !covers(entry, unsplit)) return new Miss(AMBIGUOUS, routes.unrouted);
-        return withParams(other, unsplit);
-      }
-      if (other !== undefined && other === entry) return withParams(other, unsplit);
-    }
     return entry === undefined ? explainMiss(routes, segments) : withParams(entry, segments);
   }
 
@@ -163,6 +154,23 @@ function search(node: Node, segments: readonly string[], depth: number, method: 
     if (!api.endpoint.caseSensitive || covers(entry, segments)) return entry;
   }
   return undefined;
+}
+
+/** The upstream may split an unusual path in another way, so the API is the narrowest that any reading leads to. */
+function findInEveryDialect(routes: HostRoutes, path: string, method: string): Route | Miss {
+  let { segments } = readPath(path, CANONICAL);
+  let entry = search(routes.root, segments, 0, method);
+  for (const dialect of OTHER_DIALECTS) {
+    const reading = readPath(path, dialect).segments;
+    const other = search(routes.root, reading, 0, method);
+    // For the same API, a reading with fewer segments keeps an encoded slash inside its `:name` value.
+    if (other === entry && reading.length < segments.length && other !== undefined) segments = reading;
+    if (other === undefined || covers(other, segments)) continue;
+    if (entry !== undefined && !covers(entry, reading)) return new Miss(AMBIGUOUS, routes.unrouted);
+    entry = other;
+    segments = reading;
+  }
+  return entry === undefined ? explainMiss(routes, segments) : withParams(entry, segments);
 }
 
 function withParams(entry: Entry, segments: readonly string[]): Route {

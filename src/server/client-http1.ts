@@ -6,6 +6,7 @@ import { reset } from "./client-peer.ts";
 
 /** How long the rest of a refused body is read and dropped, so that its sender gets to see the refusal. */
 const LINGER_MS = 30_000;
+const LINGER_SILENCE_MS = 1000;
 const CLIENT = Symbol("client");
 
 type Owned<T> = T & { [CLIENT]: Http1Client };
@@ -71,7 +72,8 @@ export class Http1Client implements Client {
       response.appendHeader(names[i] as string, values[i] as string);
     }
     if (length !== -1) response.setHeader("Content-Length", `${length}`);
-    if (this.closing || this.listener.draining) response.setHeader("Connection", "close");
+    this.closing ||= this.listener.draining;
+    if (this.closing) response.setHeader("Connection", "close");
     response.writeHead(status, reason ?? STATUS_CODES[status] ?? "");
   }
 
@@ -88,8 +90,8 @@ export class Http1Client implements Client {
   end(lastChunk: Uint8Array | undefined, trailers: HeaderList | undefined): void {
     this.ended = true;
     if (trailers !== undefined) this.response.addTrailers(trailers.entries());
-    if (this.hasBody && !this.request.complete) this.linger();
-    this.response.end(lastChunk);
+    if (this.hasBody && !this.request.complete) this.linger(lastChunk);
+    else this.response.end(lastChunk);
   }
 
   closeAfterReply(): void {
@@ -103,16 +105,28 @@ export class Http1Client implements Client {
     else this.response.destroy();
   }
 
-  private linger(): void {
-    const { request } = this;
+  /** Ends a reply that came before the end of its request, while the rest of the body is read and dropped. */
+  private linger(lastChunk: Uint8Array | undefined): void {
+    const { request, response } = this;
     const { socket } = request;
-    const timer = setTimeout(() => socket.destroy(), LINGER_MS).unref();
+    const limit = setTimeout(() => socket.destroy(), LINGER_MS).unref();
+    // Closing on unread bytes resets the connection, which can destroy the reply. So a last reply is sent whole, but
+    // ended only once the client has finished or fallen silent.
+    const isLast = this.closing || !response.shouldKeepAlive || /close/i.test(request.headers.connection ?? "");
+    const holds = isLast && !this.awaitsContinue && response.hasHeader("content-length");
+    const silence = holds ? setTimeout(() => response.end(), LINGER_SILENCE_MS) : undefined;
     const stop = (): void => {
-      clearTimeout(timer);
+      clearTimeout(limit);
+      clearTimeout(silence);
       socket.off("close", stop);
+      if (!response.writableEnded) response.end();
     };
     socket.on("close", stop);
-    request.on("end", stop).resume();
+    request.on("end", stop).on("data", () => response.writableEnded || silence?.refresh());
+    request.resume();
+    if (!holds) response.end(lastChunk);
+    else if (lastChunk === undefined) response.flushHeaders();
+    else response.write(lastChunk);
   }
 }
 

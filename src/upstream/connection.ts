@@ -32,7 +32,7 @@ export class Connection {
     public user: ConnectionUser,
   ) {
     const tls = member.tls && {
-      serverName: isIP(member.hostname) ? undefined : member.hostname,
+      serverName: isIP(member.hostname) ? "" : member.hostname,
       ca: ca === undefined ? undefined : [...getCACertificates("default"), ca],
       // `handshake` verifies instead, so that an address is checked like a name and the log has the cause.
       rejectUnauthorized: false,
