@@ -51,6 +51,6 @@ export const FOLDER_FLAGS = {
 } as const;
 
 /** Whether to write colour to a stream, by https://no-color.org. */
-export function useColor(stream: { readonly isTTY?: boolean }): boolean {
-  return stream.isTTY === true && !process.env.NO_COLOR && process.env.TERM !== "dumb";
+export function useColor(stream: { readonly isTTY?: boolean }, env = process.env): boolean {
+  return stream.isTTY === true && !env.NO_COLOR && env.TERM !== "dumb";
 }

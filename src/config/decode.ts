@@ -46,12 +46,6 @@ function fits(shape: Shape, node: TomlNode, value: unknown): boolean {
   return shape.type === "integer" ? Number.isInteger(given) : typeof given === shape.type && node.kind !== "date";
 }
 
-/** PEM text may stand where its file's path would. */
-function resolvePath(written: string, { source }: TomlNode): string {
-  if (written === "" || written.trimStart().startsWith("-----BEGIN")) return written;
-  return path.resolve(path.dirname(source.path), written);
-}
-
 class Walker {
   readonly #report: Report;
 
@@ -109,7 +103,7 @@ class Walker {
       return items.includes(INVALID) ? INVALID : items;
     }
     if (node.kind === "table") return this.#table(shape, node, key, secret);
-    if (shape.unit === "path") return resolvePath(scalar as string, node);
+    if (shape.unit === "path") return this.#path(scalar as string, node);
     return usesEnvironment(node) ? coerce(shape, scalar as string) : scalar;
   }
 
@@ -122,6 +116,14 @@ class Walker {
       this.#report.warn(node, "this secret is taken as written, not from a variable", 'write "${env:NAME}"');
     }
     return text;
+  }
+
+  /** PEM text may stand where its file's path would. */
+  #path(written: string, node: TomlNode): string {
+    if (written === "" || written.trimStart().startsWith("-----BEGIN")) return written;
+    // Messages name a file by another route than the one written.
+    if (usesEnvironment(node)) this.#report.secrets.hide(path.basename(written));
+    return path.resolve(path.dirname(node.source.path), written);
   }
 
   #table(shape: Shape, node: TomlTable, label: string, secret: boolean): unknown {

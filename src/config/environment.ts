@@ -6,6 +6,7 @@ import type { Spot } from "./source.ts";
 
 /** With a second dollar sign in front it is plain text. Without a name it is malformed. */
 const REFERENCE = /(\$?)\$\{env:(?:([A-Za-z_]\w*)\})?/g;
+const WORD = /\w{4,}/g;
 
 export function usesEnvironment(node: TomlNode): boolean {
   return node.kind === "string" && node.value.includes("${env:");
@@ -51,12 +52,16 @@ export function spotInFilled(node: TomlNode & { value: string }, index: number, 
 
 /** A message about `node` may quote a piece of a variable's value, or build on it, which plain masking would miss. */
 export function withoutEnvironment(message: string, node: TomlNode, secrets: Secrets): string {
-  const references = JSON.stringify(plain(node)).matchAll(REFERENCE);
-  const values = [...references].map((match) => replacement(match, secrets)?.trim().toLowerCase()).filter(Boolean);
-  return message.replace(/"([^"]+)"/g, (quotation, inner: string) => {
+  const references = [...JSON.stringify(plain(node)).matchAll(REFERENCE)];
+  const values = references.flatMap(([, , name]) => (name && secrets.env(name)?.trim().toLowerCase()) || []);
+  const words = new Set(values.flatMap((value) => value.replace(/^\w+:\/\//, "").match(WORD) ?? []));
+  const maskQuotation = (quotation: string, inner: string): string => {
     const quoted = inner.toLowerCase();
-    if (values.some((value = "") => value.includes(quoted))) return `"${MASK}"`;
-    const value = values.find((value = "") => quoted.includes(value));
+    if (values.some((value) => value.includes(quoted))) return `"${MASK}"`;
+    const value = values.find((value) => quoted.includes(value));
     return value ? quotation.replace(new RegExp(RegExp.escape(value), "gi"), MASK) : quotation;
-  });
+  };
+  return message
+    .replace(/"([^"]+)"/g, maskQuotation)
+    .replace(WORD, (word) => (words.has(word.toLowerCase()) ? MASK : word));
 }

@@ -10,21 +10,24 @@ const LINES_BACK = 500;
 const HEADER = /^\s*\[+\s*([\w.\s-]+)\]/;
 const FIRST_KEY = /^\s*([\w.-]+)\s*=/;
 const KEY = /(?<![\w.-])([\w.-]+)["']?\s*[=:\s]/g;
+const URL_CREDENTIALS = /(?<=:\/\/)[^\s/"']+(?=@)/g;
 
 function stars(length: number): string {
   return "*".repeat(length);
 }
 
-/** Whether a line is in a table, or continues a list, that looks as if it holds secrets. */
+/** Whether a line is under a header, or inside a list or a table, whose name suggests secrets. */
 function isAmongSecrets(source: Source, line: number): boolean {
-  let owner: string | undefined;
-  for (let number = line; number > Math.max(0, line - LINES_BACK); number--) {
+  if (HEADER.test(source.line(line).slice(0, WIDTH))) return false;
+  let closed = false;
+  for (let number = line - 1; number > Math.max(0, line - LINES_BACK); number--) {
     const text = source.line(number).slice(0, WIDTH);
     const header = HEADER.exec(text)?.[1];
-    if (header !== undefined) return number < line && looksSecret(header);
-    if (owner !== undefined) continue;
-    owner = FIRST_KEY.exec(text)?.[1];
-    if (owner !== undefined && number < line && looksSecret(owner)) return true;
+    if (header !== undefined) return looksSecret(header);
+    const code = text.replace(/"[^"]*"|'[^']*'|#.*/g, "");
+    const unclosed = code.split(/[[{]/).length - code.split(/[\]}]/).length;
+    closed ||= unclosed < 0;
+    if (unclosed > 0 && !closed && looksSecret(code)) return true;
   }
   return false;
 }
@@ -50,7 +53,10 @@ export function excerpt(
   const near = source.line(line).slice(skipped, column + REACH);
   const start = startOfSecrets(near, isAmongSecrets(source, line));
   const values = near.slice(start).replace(/\$\{env:\w+\}|[^\s"'[\]{},=]/g, (part) => (part[1] ? part : "*"));
-  const masked = secrets.redact(near.slice(0, start) + values, stars);
+  const masked = secrets.redact(
+    (near.slice(0, start) + values).replace(URL_CREDENTIALS, (part) => stars(part.length)),
+    stars,
+  );
 
   const caret = column - 1 - skipped;
   const from = masked.length > WIDTH ? Math.max(0, caret - WIDTH / 2) : 0;

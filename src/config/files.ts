@@ -12,6 +12,7 @@ const TIMESTAMP_STEP_MS = 2000;
 export interface FolderEntry {
   readonly name: string;
   readonly kind: "file" | "folder" | "broken";
+  readonly isLink: boolean;
   readonly realPath: string;
 }
 
@@ -88,11 +89,11 @@ function readListing(folder: string): Outcome<FolderEntry[]> {
       const { name } = entry;
       if (name.startsWith(".")) return [];
       const own = path.join(realFolder, name);
-      const isPlain = entry.isFile() || entry.isDirectory();
-      const target = isPlain ? entry : quietly(() => fs.statSync(own));
+      const isLink = entry.isSymbolicLink();
+      const target = entry.isFile() || entry.isDirectory() ? entry : quietly(() => fs.statSync(own));
       const kind = !target ? "broken" : target.isDirectory() ? "folder" : "file";
       if (kind === "file" && !isToml(name)) return [];
-      return [{ name, kind, realPath: isPlain ? own : (resolveLinks(own) ?? own) }];
+      return [{ name, kind, isLink, realPath: (isLink && resolveLinks(own)) || own }];
     });
     return entries.sort((a, b) => (a.name < b.name ? -1 : 1));
   });

@@ -43,7 +43,13 @@ function fixFor(shape: Shape, node: TomlNode, key: string): string {
       : `write ${key} = { … }, or put its keys under a header`;
   }
   if (node.kind === "list") return "write one value, without brackets";
-  if (node.kind !== "string" && node.kind !== "table" && !choices && types.includes("string"))
+  if (
+    node.kind !== "string" &&
+    node.kind !== "table" &&
+    !choices &&
+    !UNITS.has(shape.unit ?? "") &&
+    types.includes("string")
+  )
     return "put it in quotes";
   return `write ${key} = ${shape.default === undefined ? `… with ${expectation(shape)}` : `${JSON.stringify(shape.default)}, for example`}`;
 }

@@ -11,7 +11,8 @@ export function misplaced(key: string, similar: string | undefined): string | un
     isIn(apiTable) && "right under an [[api]] line",
     isIn(gatewayTable) && (key === "tls" ? "in [gateway.tls]" : "right under [gateway]"),
   ].filter(Boolean);
-  if (homes.length > 0) return `move it: ${key} belongs ${homes.join(", or ")}`;
+  const move = `move it: ${key} belongs ${homes.join(", or ")}`;
+  if (homes.length > 0) return similar?.endsWith(`_${key}`) ? `did you mean ${similar}? If not, ${move}` : move;
   if (similar) return undefined;
   if (key === "dry_run") return "remove it: dry_run belongs in the table of a policy that can refuse a request";
   if (POLICY_KEYS.includes(key)) return `give it a header of its own: [${key}], [api.${key}] or [gateway.${key}]`;

@@ -17,10 +17,10 @@ function detect(bytes: Uint8Array): Encoding {
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return "utf-16le";
   if (bytes[0] === 0xfe && bytes[1] === 0xff) return "utf-16be";
   // Without a mark, UTF-16 shows by its ASCII characters: half of each is a zero byte, which UTF-8 text never has.
-  const zeros = (side: number): number => bytes.subarray(0, 1024).filter((b, at) => b === 0 && at % 2 === side).length;
-  const [even, odd] = [zeros(0), zeros(1)];
-  if (Math.abs(even - odd) * 8 <= Math.min(bytes.length, 1024)) return "utf-8";
-  return odd > even ? "utf-16le" : "utf-16be";
+  let oddOverEven = 0;
+  for (let at = bytes.indexOf(0); at >= 0; at = bytes.indexOf(0, at + 1)) oddOverEven += at % 2 === 1 ? 1 : -1;
+  if (Math.abs(oddOverEven) <= 1 + bytes.length / 64) return "utf-8";
+  return oddOverEven > 0 ? "utf-16le" : "utf-16be";
 }
 
 function decoder(encoding: Encoding): TextDecoder {

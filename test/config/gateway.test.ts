@@ -1,0 +1,115 @@
+import { beforeAll, describe, expect, test } from "bun:test";
+import { execFileSync } from "node:child_process";
+import { findTool } from "../support/tools.ts";
+import { load, loadClean, UPSTREAM } from "./support.ts";
+
+const files = (keys, more) => ({ "policies/a.toml": UPSTREAM, "policies/g.toml": `[gateway]\n${keys}`, ...more });
+const at = (host, port) => ({ host, port });
+
+test("without [gateway], everything is on loopback and nothing is trusted", async () => {
+  const { gateway, trustedProxies } = await loadClean(UPSTREAM);
+  expect(gateway).toEqual({
+    listen: [at("127.0.0.1", 8080)],
+    admin: at("127.0.0.1", 9901),
+    workers: "auto",
+    accessLog: "stdout",
+    headerTimeout: 60_000,
+    drainTimeout: 30_000,
+  });
+  expect(trustedProxies.size).toBe(0);
+});
+
+test.each([
+  ['listen = ["0.0.0.0:80", "[::1]:81", ":82"]', { listen: [at("0.0.0.0", 80), at("::1", 81), at("0.0.0.0", 82)] }],
+  ['admin = "off"', { admin: undefined }],
+  ['admin = "localhost:1"', { admin: at("localhost", 1) }],
+  ['admin = "[::1]:1"', { admin: at("::1", 1) }],
+  ['admin = "0.0.0.0:1"\nadmin_token = "t0ken"', { admin: at("0.0.0.0", 1), adminToken: "t0ken" }],
+  ['listen = "127.0.0.1:0"\nadmin = "127.0.0.1:0"', { admin: at("127.0.0.1", 0) }],
+  ["workers = 4", { workers: 4 }],
+  ['access_log = "off"', { accessLog: "off" }],
+  ['access_log = "../a.log"', { accessLog: expect.stringMatching(/sluice-test-\w+\/a\.log$/) }],
+  ['redis = "rediss://u:p@cache:6380/2"', { redis: "rediss://u:p@cache:6380/2" }],
+  ['header_timeout = "5 Seconds"\ndrain_timeout = "0s"', { headerTimeout: 5000, drainTimeout: 0 }],
+])("%j is read", async (keys, expected) => {
+  expect((await loadClean(files(keys))).gateway).toMatchObject(expected);
+});
+
+test.each([
+  ["listen = 8080", '2:10: a port needs a host: write "127.0.0.1:8080"'],
+  ['listen = "http://a:80"', '2:10: "http://a:80" is not HOST:PORT'],
+  ['listen = "300.0.0.1:80"', "is not HOST:PORT"],
+  ['listen = "a:99999"', "the highest is 65535"],
+  ["listen = []", "there is nothing to listen on"],
+  ['listen = "0.0.0.0:9901"', "2:10: listen cannot use 0.0.0.0:9901: admin has 127.0.0.1:9901"],
+  ['admin = "localhost:8080"', "2:9: admin cannot use localhost:8080: listen has 127.0.0.1:8080"],
+  ['admin = "0.0.0.0:9901"', "2:9: admin is not on loopback, so it needs admin_token"],
+  ['admin = "127.example.com:9901"', "needs admin_token"],
+  ['admin_token = ""', "a token travels in a header"],
+  ["workers = 0", "is not a number of workers"],
+  ['redis = "cache:6379"', "not a Redis URL"],
+  ['access_log = "stderr"', 'write "stdout", "off" or the path of a file'],
+  ['secret = ""', "secret cannot be empty"],
+  ['[gateway.tls]\nlisten = "0.0.0.0:8443"', "2:1: tls needs certificates"],
+])("%j is refused", async (keys, message) => {
+  expect((await load(files(keys))).problems).toEqual([expect.stringContaining(message)]);
+});
+
+test("only one file has [gateway]", async () => {
+  const { problems } = await load(files("", { "policies/h.toml": "[gateway.cors]" }));
+  expect(problems).toEqual(["h.toml:1:1: [gateway] is already at policies/g.toml:1"]);
+});
+
+test("flags override the file, and are held to the same rules", async () => {
+  const overrides = { listen: "0.0.0.0:1", admin: "off", workers: "3" };
+  const { gateway } = await loadClean(files('admin = "0.0.0.0:2"\nworkers = 1'), { overrides });
+  expect(gateway).toMatchObject({ listen: [at("0.0.0.0", 1)], admin: undefined, workers: 3 });
+  const { problems } = await load(UPSTREAM, { overrides: { admin: "0.0.0.0:2" } });
+  expect(problems).toEqual(["--admin: admin is not on loopback, so it needs admin_token"]);
+});
+
+describe.skipIf(!findTool("openssl"))("certificates", () => {
+  const pems = {};
+  const tls = (cert, key) =>
+    `listen = []\n[gateway.tls]\nlisten = ":8443"\ncertificates = { cert = "${cert}", key = "${key}" }`;
+
+  beforeAll(() => {
+    for (const name of ["shop", "other"]) {
+      const subject = `-subj /CN=ignored -addext subjectAltName=DNS:${name}.Test,IP:127.0.0.1,DNS:*.${name}.test`;
+      const command = `req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout - ${subject}`;
+      const both = execFileSync("openssl", command.split(" "), { encoding: "utf8", stdio: "pipe" });
+      [pems[`policies/${name}.key`], pems[`policies/${name}.pem`]] = both.split(/(?=-----BEGIN CERT)/);
+    }
+    const input = pems["policies/shop.key"];
+    pems["policies/locked.key"] = execFileSync("openssl", ["pkey", "-aes128", "-passout", "pass:word"], { input });
+    pems["policies/cut.pem"] = pems["policies/shop.pem"] + pems["policies/other.pem"].slice(0, 200);
+  });
+
+  test("are read with their DNS names", async () => {
+    const { gateway } = await loadClean(files(tls("shop.pem", "shop.key"), pems));
+    expect(gateway.tls.certificates).toEqual([
+      { cert: pems["policies/shop.pem"], key: pems["policies/shop.key"], names: ["shop.test", "*.shop.test"] },
+    ]);
+  });
+
+  test.each([
+    ["shop.pem", "other.key", "policies/other.key is not the key of policies/shop.pem"],
+    ["shop.key", "shop.key", "holds no certificate"],
+    ["shop.pem", "shop.pem", "holds no private key"],
+    ["shop.pem", "locked.key", "has a passphrase"],
+    ["cut.pem", "shop.key", "certificate 2 in policies/cut.pem is damaged"],
+    ["shop.pem", "none.key", "cannot read policies/none.key"],
+    ["shop.pem", "-----BEGIN PRIVATE KEY-----", "put it in a file"],
+  ])("%s with %s is refused", async (cert, key, message) => {
+    expect((await load(files(tls(cert, key), pems))).problems).toEqual([expect.stringContaining(message)]);
+  });
+
+  test("upstream_ca is the API's, or else the file's", async () => {
+    const toml = `upstream = "https://a"\nupstream_ca = "shop.pem"
+      api = [{ path = "/a" }, { path = "/b", upstream = "https://b" }, { path = "/c", upstream_ca = "other.pem" }]`;
+    const { apis } = await loadClean({ ...pems, "policies/a.toml": toml });
+    expect(apis.map(({ upstream }) => upstream.ca)).toEqual(
+      ["shop", "shop", "other"].map((n) => pems[`policies/${n}.pem`]),
+    );
+  });
+});
