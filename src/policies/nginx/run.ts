@@ -1,0 +1,92 @@
+import type { HeaderList } from "../../http/headers.ts";
+import type { Exchange } from "../../pipeline/exchange.ts";
+import { badRequest } from "../../pipeline/faults.ts";
+import { decodePath } from "../../pipeline/path.ts";
+import type { Verdict } from "../../pipeline/policy.ts";
+import type { Reply } from "../../pipeline/reply.ts";
+import type { Pattern } from "./pattern.ts";
+
+/** Text with variables. It gives a byte string. */
+export type Template = (run: Run) => string;
+
+/** A directive of nginx's rewrite module. Undefined goes on to the next; "break" skips all that follow. */
+export type Step = (run: Run) => Verdict | "break";
+
+export type InputEdit = (run: Run) => void;
+
+export type OutputEdit = (run: Run, response: Reply) => void;
+
+/** The directives that nginx reads from one block only: the last `if` that matched, or else the snippet itself. */
+export interface Block {
+  /** `more_set_input_headers` and `more_clear_input_headers`. */
+  readonly input: InputEdit[];
+  /** `more_set_headers` and `more_clear_headers`. */
+  readonly output: OutputEdit[];
+  /** `add_header`. */
+  readonly added: OutputEdit[];
+  expires: OutputEdit | undefined;
+}
+
+/** Text up to this length is always matched, so that a long snippet or a long list never refuses ordinary traffic. */
+export const FREE_LENGTH = 1024;
+
+export const TOO_LONG = badRequest("A header or the URL is too long to be checked");
+
+/** What a snippet knows and has decided about one request. The request itself is changed only afterwards. */
+export class Run {
+  /** `$args`. */
+  args: string;
+  /** The result of the last `rewrite`, decoded. */
+  rewritten: string | undefined = undefined;
+  /** The client's headers as `$http_*` sees them. Shared with the request until a directive changes them. */
+  input: HeaderList;
+  /** The upstream's headers before any directive changed them, if the snippet reads them. */
+  upstreamHeaders: HeaderList | undefined = undefined;
+  /** From `set` and from named groups. */
+  values: Map<string, string> | undefined = undefined;
+  private decoded: string | undefined = undefined;
+  private matched: Pattern | undefined = undefined;
+  private subject = "";
+  private groups: readonly (string | undefined)[] | undefined = undefined;
+
+  constructor(
+    readonly exchange: Exchange,
+    public block: Block,
+    private budget: number,
+  ) {
+    this.args = exchange.request.query ?? "";
+    this.input = exchange.request.received;
+  }
+
+  /** `$uri`. */
+  get uri(): string {
+    if (this.rewritten !== undefined) return this.rewritten;
+    this.decoded ??= decodePath(this.exchange.request.path).replace(/\/{2,}/g, "/");
+    return this.decoded;
+  }
+
+  assign(name: string, value: string): void {
+    this.values ??= new Map();
+    this.values.set(name, value);
+  }
+
+  /** Whether `subject` matches, or undefined if finding out could overdraw the request's budget. */
+  match(pattern: Pattern, subject: string): boolean | undefined {
+    if (subject.length > FREE_LENGTH) {
+      this.budget -= pattern.weight * subject.length;
+      if (this.budget < 0) return undefined;
+    }
+    this.matched = pattern.test(subject) ? pattern : undefined;
+    this.subject = subject;
+    this.groups = undefined;
+    if (this.matched === undefined) return false;
+    for (const [name, group] of pattern.names) this.assign(name, this.capture(group));
+    return true;
+  }
+
+  /** `$1` and so on: from the last regex that was tried, and empty if that one failed. */
+  capture(group: number): string {
+    this.groups ??= this.matched?.groups(this.subject);
+    return this.groups?.[group] ?? "";
+  }
+}

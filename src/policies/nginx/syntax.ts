@@ -1,0 +1,134 @@
+/** nginx's configuration syntax: text in, a tree of directives out. */
+
+export interface Word {
+  /** Without its quotes, and with its escapes resolved. */
+  readonly text: string;
+  /** Where it starts in the snippet. */
+  readonly offset: number;
+  /** It is unquoted and follows a line break, as the name of a directive would. */
+  readonly startsLine: boolean;
+}
+
+export interface Directive {
+  readonly name: Word;
+  readonly args: readonly Word[];
+  /** Undefined if it ends in a semicolon. */
+  readonly block: readonly Directive[] | undefined;
+}
+
+/** Something wrong with a snippet, at an offset into it. */
+export class SnippetError extends Error {
+  constructor(
+    message: string,
+    readonly offset: number,
+    readonly hint?: string,
+  ) {
+    super(message);
+  }
+}
+
+interface Mark {
+  readonly mark: ";" | "{" | "}";
+  readonly offset: number;
+}
+
+const DEEPEST_BLOCK = 16;
+const SPACE = " \t\r\n";
+const ESCAPES: Readonly<Record<string, string>> = { t: "\t", r: "\r", n: "\n" };
+
+/** Quotes a piece of the snippet for a message. */
+export function quote(text: string): string {
+  const shown = text.length > 60 ? `${text.slice(0, 60)}…` : text;
+  return `"${shown.replace(/[\0-\x1f\x7f]/g, " ")}"`;
+}
+
+/** A backslash before any other character stays, which is why `\.` needs no doubling in a regex. */
+function resolveEscapes(raw: string): string {
+  return raw.replace(/\\(["'\\trn])/g, (_, char: string) => ESCAPES[char] ?? char);
+}
+
+/** The index after the closing quote. */
+function endOfQuoted(source: string, start: number): number {
+  const closing = source.charAt(start);
+  let at = start + 1;
+  while (at < source.length && source[at] !== closing) at += source[at] === "\\" ? 2 : 1;
+  if (at >= source.length) throw new SnippetError("this quote is never closed", start, `add the closing ${closing}`);
+  if (at + 1 < source.length && !`${SPACE};{)`.includes(source.charAt(at + 1))) {
+    const hint = `put a space or ";" after it; to keep a quote inside, write \\${closing}`;
+    throw new SnippetError(`unexpected ${quote(source.charAt(at + 1))} after a closing quote`, at + 1, hint);
+  }
+  return at + 1;
+}
+
+/** As in nginx, `#`, `}` and quotes are ordinary characters inside a word, and so is the `{` of `${name}`. */
+function endOfBare(source: string, start: number): number {
+  let at = start;
+  while (at < source.length && !`${SPACE};{`.includes(source.charAt(at))) {
+    at += source[at] === "\\" || source.startsWith("${", at) ? 2 : 1;
+  }
+  return Math.min(at, source.length);
+}
+
+function* tokens(source: string): Generator<Word | Mark> {
+  let newLine = true;
+  for (let offset = 0, end = 0; offset < source.length; offset = end) {
+    const char = source.charAt(offset);
+    end = offset + 1;
+    if (SPACE.includes(char)) {
+      newLine ||= char === "\n";
+      continue;
+    }
+    if (char === "#") {
+      while (end < source.length && source[end] !== "\n") end++;
+    } else if (char === ";" || char === "{" || char === "}") {
+      yield { mark: char, offset };
+    } else if (char === '"' || char === "'") {
+      end = endOfQuoted(source, offset);
+      yield { text: resolveEscapes(source.slice(offset + 1, end - 1)), offset, startsLine: false };
+    } else {
+      end = endOfBare(source, offset);
+      yield { text: resolveEscapes(source.slice(offset, end)), offset, startsLine: newLine };
+    }
+    newLine = false;
+  }
+}
+
+export function missingSemicolon(name: Word): SnippetError {
+  const hint = 'add ";" after its last argument, and put quotes around an argument that holds "{" or "}"';
+  return new SnippetError(`${quote(name.text)} does not end in a semicolon`, name.offset, hint);
+}
+
+/** Throws a SnippetError at the first fault, since what follows one cannot be read with any confidence. */
+export function parseSnippet(source: string): Directive[] {
+  const top: Directive[] = [];
+  const open: { name: Word; block: Directive[] }[] = [];
+  let words: Word[] = [];
+  for (const token of tokens(source)) {
+    if ("text" in token) {
+      words.push(token);
+      continue;
+    }
+    const [name, ...args] = words;
+    words = [];
+    if (token.mark === "}") {
+      if (name) throw missingSemicolon(name);
+      if (open.pop()) continue;
+    }
+    if (!name) throw new SnippetError(`unexpected "${token.mark}"`, token.offset, "remove it");
+    const block: Directive[] | undefined = token.mark === "{" ? [] : undefined;
+    (open.at(-1)?.block ?? top).push({ name, args, block });
+    // What follows is Lua, and reading it as directives would hide the real error, which is the directive itself.
+    if (name.text.endsWith("_by_lua_block")) return top;
+    if (block && open.push({ name, block }) > DEEPEST_BLOCK) {
+      throw new SnippetError(`blocks are nested more than ${DEEPEST_BLOCK} deep`, token.offset);
+    }
+  }
+  if (words[0]) throw missingSemicolon(words[0]);
+  const unclosed = open.at(-1)?.name;
+  if (!unclosed) return top;
+  throw new SnippetError(
+    `the block of ${quote(unclosed.text)} is never closed`,
+    unclosed.offset,
+    'add the closing "}", or put quotes around a regex that holds "{"',
+  );
+}
