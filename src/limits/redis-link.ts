@@ -60,6 +60,11 @@ export class RedisLink {
     );
   }
 
+  /** Redis answers in order, so one more call ends after all the others. */
+  async finishCalls(): Promise<void> {
+    if (this.calls.size > 0) await this.send("PING", []);
+  }
+
   close(): void {
     const { client } = this;
     this.up = false;

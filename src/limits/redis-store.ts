@@ -82,8 +82,9 @@ export class RedisStore implements LimitStore {
     });
   }
 
-  close(): void {
+  async close(): Promise<void> {
     this.stopRenewing?.();
+    await this.link.finishCalls();
     this.link.close();
     this.local.close();
   }

@@ -36,7 +36,8 @@ export interface LimitStore {
    * and minus the milliseconds until a request would be accepted.
    */
   reserve(api: string, pace: Pace): number | Promise<number>;
-  close(): void;
+  /** Resolves once the last releases have been delivered, or given up. */
+  close(): void | Promise<void>;
 }
 
 /** The wait that a refusal by rate stands for, in whole seconds and never too short. */

@@ -263,6 +263,28 @@ describe.skipIf(!REDIS_SERVER)("two gateways on one Redis", () => {
     expect(tally(await overlapping(2, hold, () => survivor.send("/hold")))).toEqual({ 200: 1, 503: 1 });
   });
 
+  test.each([
+    ["finishes", true],
+    ["is cut", false],
+  ])("a gateway that stops frees the slot of a last request that %s", async (_, finishes) => {
+    await using redis = await startRedis();
+    const hold = holding();
+    await using gateway = await startGateway({
+      toml: "[ip]\nmax_connections = 1",
+      gateway: `redis = "${redis.url}"\ndrain_timeout = "${finishes ? "60s" : "100ms"}"`,
+      origin: hold.origin,
+    });
+    const slots = async () => (await redis.send("KEYS", "sluice:slots:*")).length;
+    gateway.send("/hold").catch(() => {});
+    await until(() => hold.held.length === 1);
+    expect(await slots()).toBe(1);
+    gateway.child.kill("SIGTERM");
+    await until(() => gateway.admin("/readyz").then(({ status }) => status !== 200, Boolean), "the drain to begin");
+    if (finishes) hold.letGo();
+    await gateway.exited;
+    expect(await slots()).toBe(0);
+  });
+
   test("a gateway starts without its Redis, limits alone, and stops cleanly", async () => {
     const gatewayKeys = `redis = "redis://127.0.0.1:${await freePort()}"`;
     const hold = holding();

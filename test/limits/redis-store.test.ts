@@ -125,6 +125,14 @@ describe.skipIf(!REDIS_SERVER)("with Redis up", () => {
     expect(await redis.send("ZCARD", SLOTS_KEY)).toBe(1);
   });
 
+  test("a slot that is freed just before closing is freed in Redis", async () => {
+    await using redis = await startRedis();
+    const { store, take } = startNode(redis);
+    store.release(await take(1));
+    await store.close();
+    expect(await redis.send("ZCARD", SLOTS_KEY)).toBe(0);
+  });
+
   test("flushed scripts are sent again", async () => {
     await using redis = await startRedis();
     using node = startNode(redis);
@@ -203,14 +211,16 @@ describe.skipIf(!REDIS_SERVER)("with Redis away", () => {
     expect(node.levels()).toEqual(["warn", "info"]);
   });
 
-  test("closing a store settles its calls and leaves no timer", async () => {
+  test("closing a store does not wait for ever, and leaves no timer", async () => {
     await using redis = await startRedis();
     const node = startNode(redis);
     redis.hang();
     const waiting = node.take(1);
-    node.store.close();
+    const closed = node.store.close();
+    node.clock.advance(500);
+    await closed;
     expect(await waiting).toBeGreaterThanOrEqual(0);
-    expect([node.clock.nextTimer(), node.logged]).toEqual([undefined, []]);
+    expect(node.clock.nextTimer()).toBeUndefined();
   });
 });
 
