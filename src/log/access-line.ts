@@ -1,68 +1,83 @@
-/** One request as a line of JSON. This runs for every request, so the line is joined by hand from cached pieces. */
-import type { Scope } from "../pipeline/api.ts";
-import type { Exchange, Finding } from "../pipeline/exchange.ts";
+import type { Site } from "../pipeline/api.ts";
+import type { Exchange } from "../pipeline/exchange.ts";
 import type { GatewayRequest } from "../pipeline/request.ts";
-import { escapeBytes, escapeText } from "./quote.ts";
+import { percentEncodeHighBytes, printable } from "./quote.ts";
 
-const THOUSANDTHS = Array.from({ length: 1000 }, (_, n) => `.${String(n).padStart(3, "0")}`);
-const MAX_CACHED_UPSTREAMS = 4096;
+/** Hosts come from clients, so the cache must be bounded. */
+const MAX_MASKED = 16_384;
+const LONGEST_MASKED = 256;
 
+/**
+ * One request as a line of JSON. It runs for every request, and keeps what repeats: the time and the masked names.
+ * `JSON.stringify` of a small object is faster than joining the pieces by hand.
+ */
 export class AccessFormat {
-  private second = Number.NaN;
-  private opening = "";
-  private readonly apis = new WeakMap<Scope, string>();
-  private readonly upstreams = new Map<string, string>();
-  private upstreamsOf: Exchange["site"] | undefined = undefined;
+  private millisecond = Number.NaN;
+  private time = "";
+  private site: Site | undefined = undefined;
+  private readonly masked = new Map<string, string>();
 
   line(exchange: Exchange): string {
-    const { request, site, upstream, upstreamMs } = exchange;
-    let line = `${this.time(exchange.startedAt)}Z","id":"${escapeBytes(request.id)}`;
-    line += `","client":"${escapeBytes(exchange.clientIp)}","method":"${escapeBytes(request.method)}`;
-    line += `","host":"${escapeBytes(site.redact(request.host))}","path":"${escapeBytes(site.redact(pathOf(request)))}`;
-    line += `${this.api(exchange)}${exchange.status},"bytes_in":${exchange.bytesIn},"bytes_out":${exchange.bytesOut}`;
-    line += `,"duration_ms":${milliseconds(exchange.durationMs)}`;
-    if (upstream !== undefined) line += this.upstream(exchange, upstream);
-    if (upstreamMs !== undefined) line += `,"upstream_ms":${milliseconds(upstreamMs)}`;
-    if (exchange.fault !== undefined) {
-      line += field(exchange, "fault", exchange.fault.name) + field(exchange, "detail", exchange.fault.extras.detail);
-    }
-    line += field(exchange, "policy", exchange.decidedBy?.name) + field(exchange, "consumer", exchange.consumer);
-    if (exchange.findings !== undefined) {
-      line += `,"findings":[${exchange.findings.map((finding) => findingOf(exchange, finding)).join(",")}]`;
-    }
-    return line + (exchange.completed ? "}\n" : ',"incomplete":true}\n');
+    const { request, site, api, upstream, upstreamMs } = exchange;
+    const entry = {
+      time: this.timeAt(Math.floor(exchange.startedAt)),
+      id: request.id,
+      client: exchange.clientIp,
+      method: request.method,
+      host: percentEncodeHighBytes(this.mask(site, request.host)),
+      path: percentEncodeHighBytes(site.redact(pathOf(request))),
+      api: api.name === "" ? undefined : this.mask(site, api.name),
+      status: exchange.status,
+      bytes_in: exchange.bytesIn,
+      bytes_out: exchange.bytesOut,
+      duration_ms: toMicrosecond(exchange.durationMs),
+      upstream: upstream && this.mask(site, upstream),
+      upstream_ms: upstreamMs && toMicrosecond(upstreamMs),
+    };
+    const json = JSON.stringify(entry);
+    const ending = endingOf(exchange);
+    return ending === undefined ? `${json}\n` : `${json.slice(0, -1)},${printable(JSON.stringify(ending).slice(1))}\n`;
   }
 
-  private time(now: number): string {
-    const second = Math.floor(now / 1000);
-    if (second !== this.second) {
-      this.second = second;
-      this.opening = `{"time":"${new Date(second * 1000).toISOString().slice(0, -5)}`;
+  private timeAt(millisecond: number): string {
+    if (millisecond !== this.millisecond) {
+      this.millisecond = millisecond;
+      this.time = new Date(millisecond).toISOString();
     }
-    return this.opening + THOUSANDTHS[(now - second * 1000) | 0];
+    return this.time;
   }
 
-  private api({ api, site }: Exchange): string {
-    let piece = this.apis.get(api);
-    if (piece === undefined) {
-      piece = api.name === "" ? '","status":' : `","api":"${escapeText(site.redact(api.name))}","status":`;
-      this.apis.set(api, piece);
+  private mask(site: Site, text: string): string {
+    if (site !== this.site || this.masked.size >= MAX_MASKED) {
+      this.site = site;
+      this.masked.clear();
     }
-    return piece;
+    let masked = this.masked.get(text);
+    if (masked === undefined) {
+      masked = site.redact(text);
+      if (text.length <= LONGEST_MASKED) this.masked.set(text, masked);
+    }
+    return masked;
   }
+}
 
-  private upstream(exchange: Exchange, member: string): string {
-    if (exchange.site !== this.upstreamsOf || this.upstreams.size > MAX_CACHED_UPSTREAMS) {
-      this.upstreamsOf = exchange.site;
-      this.upstreams.clear();
-    }
-    let piece = this.upstreams.get(member);
-    if (piece === undefined) {
-      piece = field(exchange, "upstream", member);
-      this.upstreams.set(member, piece);
-    }
-    return piece;
-  }
+/** The fields that most requests do not have. They may quote anything that a client or a plugin wrote. */
+function endingOf({ site, fault, decidedBy, consumer, findings, completed }: Exchange): object | undefined {
+  if (completed && (fault ?? decidedBy ?? consumer ?? findings) === undefined) return undefined;
+  const mask = (text: string | undefined) => text && site.redact(text);
+  return {
+    fault: mask(fault?.name),
+    detail: mask(fault?.extras.detail),
+    policy: mask(decidedBy?.name),
+    consumer: mask(consumer),
+    findings: findings?.map(({ why, applied, fault }) => ({
+      why,
+      policy: mask(applied.name),
+      fault: mask(fault.name),
+      detail: mask(fault.extras.detail),
+    })),
+    incomplete: completed ? undefined : true,
+  };
 }
 
 /** The path as the client wrote it. The query is left out, and a full URL's user and password: they hold secrets. */
@@ -72,17 +87,6 @@ function pathOf({ target, path }: GatewayRequest): string {
   return query === -1 ? target : target.slice(0, query);
 }
 
-// Printing two integers is several times faster than printing a fraction.
-function milliseconds(ms: number): string {
-  const whole = Math.floor(ms);
-  return ms > 0 ? `${whole}${THOUSANDTHS[((ms - whole) * 1000) | 0]}` : "0";
-}
-
-function field({ site }: Exchange, name: string, value: string | undefined): string {
-  return value === undefined ? "" : `,"${name}":"${escapeText(site.redact(value))}"`;
-}
-
-function findingOf(exchange: Exchange, { applied, fault, why }: Finding): string {
-  const names = field(exchange, "policy", applied.name) + field(exchange, "fault", fault.name);
-  return `{"why":"${why}"${names}${field(exchange, "detail", fault.extras.detail)}}`;
+function toMicrosecond(ms: number): number {
+  return Math.round(ms * 1000) / 1000;
 }

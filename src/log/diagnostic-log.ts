@@ -1,5 +1,5 @@
 import type { Log, LogFields } from "./log.ts";
-import { escapeText, printable } from "./quote.ts";
+import { printable, quote } from "./quote.ts";
 
 /** `text` and `color` are for a person at a terminal, and `json` is for a collector. */
 export type LogStyle = "json" | "text" | "color";
@@ -35,13 +35,13 @@ export class DiagnosticLog implements Log {
     const time = new Date().toISOString();
     const json = this.style === "json";
     let line = json
-      ? `{"time":"${time}","level":"${level}","message":"${escapeText(this.clean(message))}"`
+      ? `{"time":"${time}","level":"${level}","message":${quote(this.clean(message))}`
       : `${time} ${this.label(level)} ${printable(this.clean(message))}`;
     for (const [name, value] of Object.entries(fields)) {
       if (value === undefined) continue;
-      const key = escapeText(OWN_KEYS.has(name) ? `${name}_` : name);
-      const literal = typeof value === "string" ? `"${escapeText(this.clean(value))}"` : JSON.stringify(value);
-      line += json ? `,"${key}":${literal}` : ` ${key}=${literal.replace(/^"([\w.:/@[\]-]+)"$/, "$1")}`;
+      const key = OWN_KEYS.has(name) ? `${name}_` : name;
+      const literal = typeof value === "string" ? quote(this.clean(value)) : JSON.stringify(value);
+      line += json ? `,${quote(key)}:${literal}` : ` ${printable(key)}=${literal.replace(/^"([\w.:/@[\]-]+)"$/, "$1")}`;
     }
     this.write(json ? `${line}}\n` : `${line}\n`);
   }

@@ -1,4 +1,4 @@
-const NEEDS_ESCAPING = /[^\x20\x21\x23-\x5b\x5d-\x7e]/;
+const HIGH_BYTE = /[\x7f-\xff]/;
 // JSON lets these through, but terminals obey them, or log viewers break lines or reorder text at them.
 const UNPRINTABLE = /[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]/g;
 
@@ -7,13 +7,13 @@ export function printable(text: string): string {
   return text.replace(UNPRINTABLE, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`);
 }
 
-/** The inside of a JSON string. */
-export function escapeText(text: string): string {
-  return NEEDS_ESCAPING.test(text) ? printable(JSON.stringify(text).slice(1, -1)) : text;
+/** A JSON string that is safe on a terminal. */
+export function quote(text: string): string {
+  return printable(JSON.stringify(text));
 }
 
-/** The inside of a JSON string, for bytes from the wire. Those outside ASCII are percent-encoded, so none is lost. */
-export function escapeBytes(bytes: string): string {
-  if (!NEEDS_ESCAPING.test(bytes)) return bytes;
-  return escapeText(bytes.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`));
+/** For bytes from the wire, which need not be text in any encoding. */
+export function percentEncodeHighBytes(bytes: string): string {
+  if (!HIGH_BYTE.test(bytes)) return bytes;
+  return bytes.replace(/[\x7f-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`);
 }

@@ -19,8 +19,8 @@ test("a proxied request is one line with its timings", () => {
   const done = { bytesIn: 3, bytesOut: 58, durationMs: 12.0456, upstreamMs: 0.5, upstream: "http://10.0.0.5:3000" };
   expect(new AccessFormat().line(exchange(done))).toBe(
     '{"time":"2031-02-03T04:05:06.007Z","id":"r1","client":"192.0.2.1","method":"GET","host":"shop.test","path":"/a",' +
-      '"api":"orders","status":200,"bytes_in":3,"bytes_out":58,"duration_ms":12.045,"upstream":"http://10.0.0.5:3000",' +
-      '"upstream_ms":0.500}\n',
+      '"api":"orders","status":200,"bytes_in":3,"bytes_out":58,"duration_ms":12.046,"upstream":"http://10.0.0.5:3000",' +
+      '"upstream_ms":0.5}\n',
   );
 });
 
