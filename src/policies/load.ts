@@ -1,3 +1,4 @@
+import type { Clock } from "../limits/clock.ts";
 import { DelayQueue } from "../limits/delay-queue.ts";
 import { type Pace, retryAfterSeconds } from "../limits/store.ts";
 import type { Exchange } from "../pipeline/exchange.ts";
@@ -27,6 +28,13 @@ const schema = table(
 
 type LoadOptions = Options<typeof schema>;
 
+/** One for all APIs. A worker has one clock, but `sluice test` gives each case its own. */
+const queues = new WeakMap<Clock, DelayQueue>();
+
+function queueOn(clock: Clock): DelayQueue {
+  return queues.getOrInsertComputed(clock, () => new DelayQueue(clock));
+}
+
 /** `[load]`: gives each request a turn, makes it wait for that, and refuses it if the turn is too far off. */
 export const load = definePolicy({
   key: "load",
@@ -36,7 +44,6 @@ export const load = definePolicy({
     const pace = paceOf(options);
     const waits = options.max_delay > 0 && !context.dryRun;
     const { headers = [], body } = shapeOfRefusal(options, context);
-    let queue: DelayQueue | undefined;
 
     function overloaded(retryAfter: string): Fault {
       return new Fault("Overloaded", options.status, "This API is getting more requests than it can take", {
@@ -47,17 +54,16 @@ export const load = definePolicy({
 
     function wait(exchange: Exchange, ms: number): Promise<Verdict> {
       const { clock, observer } = exchange.services;
-      queue ??= new DelayQueue(clock);
-      const waiting = queue;
+      const queue = queueOn(clock);
       observer.queued(exchange.api, 1);
       return new Promise((resolve) => {
         const leave = (verdict?: Verdict): void => {
           observer.queued(exchange.api, -1);
           resolve(verdict);
         };
-        const waiter = waiting.add(ms, leave);
+        const waiter = queue.add(ms, leave);
         exchange.onEnd(() => {
-          if (waiting.cancel(waiter)) leave(overloaded("1"));
+          if (queue.cancel(waiter)) leave(overloaded("1"));
         });
       });
     }
