@@ -6,6 +6,7 @@ import fs from "node:fs";
 import path from "node:path";
 import type { TSchema } from "@sinclair/typebox";
 import { apiTable, commonTable, endpointTable, gatewayTable } from "../src/config/tables.ts";
+import { caseSchema } from "../src/offline/case-schema.ts";
 import { POLICIES } from "../src/policies/index.ts";
 import { choicesOf, either, mustBeWritten, type Shape, shapeOf, valuesOf } from "../src/schema/shape.ts";
 
@@ -17,6 +18,7 @@ export const TABLES: ReadonlyMap<string, TSchema> = new Map<string, TSchema>([
   ["endpoint", endpointTable],
   ["api", apiTable],
   ["common", commonTable],
+  ["test", caseSchema],
   ...POLICIES.map(({ key, schema }) => [key, schema] as const),
 ]);
 
@@ -35,7 +37,11 @@ function typeOf(shape: Shape): string {
   return isBounded ? `${shape.minimum} to ${shape.maximum}` : (shape.type ?? "any");
 }
 
-function rows(table: Shape, prefix: string): string[][] {
+/** A table's keys and theirs. One that occurs twice, like a test's `request` in a `step`, is spelled out once. */
+function rows(table: Shape, prefix = "", listed = new Set<string>()): string[][] {
+  const keys = Object.keys(table.properties ?? {}).join();
+  if (listed.has(keys)) return [];
+  listed.add(keys);
   return Object.entries(table.properties ?? {}).flatMap(([key, field]) => {
     const fallback = field.default === undefined ? "" : `\`${toml(field.default)}\``;
     const row = [
@@ -44,14 +50,14 @@ function rows(table: Shape, prefix: string): string[][] {
       mustBeWritten(table, key) ? "required" : fallback,
       field.description ?? "",
     ];
-    return [row, ...rows(field.items ?? field, `${prefix}${key}.`)];
+    return [row, ...rows(field.items ?? field, `${prefix}${key}.`, listed)];
   });
 }
 
 function optionTable(key: string): string {
   const schema = TABLES.get(key);
   if (!schema) throw new Error(`there are no options named "${key}": write ${either([...TABLES.keys()])}`);
-  const lines = rows(shapeOf(schema), "").map(
+  const lines = rows(shapeOf(schema)).map(
     (cells) => `| ${cells.map((cell) => cell.replaceAll("|", "\\|")).join(" | ")} |`,
   );
   return ["| Key | Type | Default | Meaning |", "|---|---|---|---|", ...lines].join("\n");

@@ -15,6 +15,8 @@ for (const stream of outputs) {
 process.on("uncaughtException", (error) => process.exit(reportFailure(error)));
 
 const code = await runCli(process.argv.slice(2));
-// Exiting drops what a slow pipe has not yet taken.
-await Promise.all(outputs.map((stream) => new Promise((flushed) => stream.write("", flushed))));
+// Exiting would drop what a slow pipe has not yet taken. In Bun only `end` waits for that, and a failure comes after it.
+for (const stream of outputs) {
+  await new Promise((flushed) => stream.end(() => setImmediate(flushed)));
+}
 process.exit(code || (outputWasLost ? 1 : 0));

@@ -21,10 +21,9 @@ function spellings(value: string): string[] {
   return forms;
 }
 
-function startOf(text: string, at: number): number {
-  let hash = 0;
-  for (let index = at; index < at + SHORTEST_ANYWHERE; index++) hash = (hash << 7) ^ text.charCodeAt(index);
-  return hash & 0xfffffff;
+/** A hash of up to three characters, which most places in a text fail to match. */
+function signature(first: number, second: number, third: number): number {
+  return ((first << 10) ^ (second << 5) ^ third) & 0xffff;
 }
 
 const WORD = /\w/;
@@ -32,16 +31,21 @@ const WORD = /\w/;
 export class Secrets {
   readonly #values = new Set<string>();
   /** The lengths of the values that start alike, so that masking costs the same with one API key or thousands. */
-  readonly #lengths = new Map<number, Set<number>>();
+  readonly #lengths = new Map<string, Set<number>>();
   readonly #short = new Set<string>();
+  /** Marks the signature of each value's start, and of a short value's first character. */
+  readonly #starts = new Uint8Array(0x10000);
 
   hide(value: string): void {
     for (const form of spellings(value)) {
       if (form.length >= SHORTEST_ANYWHERE) {
-        const start = startOf(form, 0);
         this.#values.add(form);
-        this.#lengths.set(start, (this.#lengths.get(start) ?? new Set<number>()).add(form.length));
-      } else if (form.trim() !== "") this.#short.add(form);
+        this.#lengths.getOrInsertComputed(form.slice(0, SHORTEST_ANYWHERE), () => new Set()).add(form.length);
+        this.#starts[signature(form.charCodeAt(0), form.charCodeAt(1), form.charCodeAt(2))] = 1;
+      } else if (form.trim() !== "") {
+        this.#short.add(form);
+        this.#starts[signature(0, 0, form.charCodeAt(0))] = 1;
+      }
     }
   }
 
@@ -59,6 +63,7 @@ export class Secrets {
     let result = "";
     let copied = 0;
     for (let at = 0; at < text.length; at++) {
+      if (!this.#mayStart(text, at)) continue;
       let end = this.#endOfSecret(text, at);
       if (end === at) continue;
       // Secrets may overlap, and the rest of the second must not show.
@@ -75,9 +80,17 @@ export class Secrets {
     return (text) => this.redact(text);
   }
 
+  #mayStart(text: string, at: number): boolean {
+    const first = text.charCodeAt(at);
+    if (this.#starts[signature(0, 0, first)] === 1) return true;
+    return (
+      at + 2 < text.length && this.#starts[signature(first, text.charCodeAt(at + 1), text.charCodeAt(at + 2))] === 1
+    );
+  }
+
   #endOfSecret(text: string, at: number): number {
     let end = at;
-    const lengths = this.#lengths.get(startOf(text, at));
+    const lengths = this.#lengths.get(text.slice(at, at + SHORTEST_ANYWHERE));
     if (lengths) {
       for (const length of lengths) {
         const stop = at + length;

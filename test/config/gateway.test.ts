@@ -1,5 +1,6 @@
 import { beforeAll, describe, expect, test } from "bun:test";
 import { execFileSync } from "node:child_process";
+import { makeCertificate } from "../support/certificates.ts";
 import { findTool } from "../support/tools.ts";
 import { load, loadClean, UPSTREAM } from "./support.ts";
 
@@ -75,10 +76,8 @@ describe.skipIf(!findTool("openssl"))("certificates", () => {
 
   beforeAll(() => {
     for (const name of ["shop", "other"]) {
-      const subject = `-subj /CN=ignored -addext subjectAltName=DNS:${name}.Test,IP:127.0.0.1,DNS:*.${name}.test`;
-      const command = `req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout - ${subject}`;
-      const both = execFileSync("openssl", command.split(" "), { encoding: "utf8", stdio: "pipe" });
-      [pems[`policies/${name}.key`], pems[`policies/${name}.pem`]] = both.split(/(?=-----BEGIN CERT)/);
+      const { cert, key } = makeCertificate(`DNS:${name}.Test`, "IP:127.0.0.1", `DNS:*.${name}.test`);
+      Object.assign(pems, { [`policies/${name}.pem`]: cert, [`policies/${name}.key`]: key });
     }
     const input = pems["policies/shop.key"];
     pems["policies/locked.key"] = execFileSync("openssl", ["pkey", "-aes128", "-passout", "pass:word"], { input });
