@@ -56,9 +56,15 @@ function emptyBlock(): Block {
 
 /** nginx's rules: `add_header` and `expires` are inherited by a block that has none, and headers-more's add up. */
 function inherit(inner: Block, outer: Block): void {
-  inner.input.unshift(...outer.input);
-  inner.output.unshift(...outer.output);
-  if (inner.added.length === 0) inner.added.push(...outer.added);
+  inner.input.unshift((run) => {
+    for (const edit of outer.input) edit(run);
+  });
+  if (outer.output.length > 0) {
+    inner.output.unshift((run, response) => {
+      for (const edit of outer.output) edit(run, response);
+    });
+  }
+  if (inner.added.length === 0) inner.added = outer.added;
   inner.expires ??= outer.expires;
 }
 

@@ -12,6 +12,6 @@ export function headerName({ text, offset }: Word, { warn }: Level): HeaderName 
   const key = text.toLowerCase();
   if (!isFraming(key)) return { name: text, key };
   const hint = "remove it: framing, keep-alive and WebSocket upgrades need no directive";
-  warn(`this has no effect, because ${text} belongs to one connection, which Sluice manages itself`, offset, hint);
+  warn(`this has no effect: Sluice manages the ${text} header itself`, offset, hint);
   return undefined;
 }

@@ -7,7 +7,7 @@ const LARGEST_PATTERN = 20_000;
 /** A quoted run, an escape, a character class, or an anchor outside all three. */
 const PIECE = /\\Q.*?(?:\\E|$)|\\.|\[\^?\]?(?:\[:\^?\w+:\]|\\.|[^\]\\])*\]?|\$/gs;
 
-/** What PCRE has and no linear-time engine can, by the text at which RE2 stops. */
+/** What PCRE has and RE2 lacks, by the text at which RE2 stops. */
 const BACKTRACKING: readonly (readonly [RegExp, feature: string, hint: string])[] = [
   [/^\(\?[=!]/, "lookahead", 'test that part in an "if" of its own, as in: if ($uri !~ ^/api/) { … }'],
   [/^(\\[1-9gk]|\(\?P=)/, "a backreference", "capture both parts and compare them: set $a $1; if ($a = $2) { … }"],
@@ -32,8 +32,9 @@ function compile({ text, offset }: Word, ignoreCase: boolean): RE2JS {
     }
     const piece = fromByteString(error.getPattern() ?? "");
     const [, feature, hint] = BACKTRACKING.find(([start]) => start.test(piece)) ?? [];
-    if (feature)
-      throw new SnippetError(`this regex uses ${feature}, which cannot be matched in bounded time`, offset, hint);
+    if (feature) {
+      throw new SnippetError(`this regex uses ${feature}, which the linear-time engine does not have`, offset, hint);
+    }
     const where = piece.length > 0 && piece.length < 12 && text.includes(piece) ? ` at ${quote(piece)}` : "";
     const message = `the regex ${quote(text)} is not valid: ${error.getDescription()}${where}`;
     throw new SnippetError(message, offset, "regexes are written in RE2's syntax, which is most of PCRE's");

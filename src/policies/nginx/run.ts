@@ -23,7 +23,7 @@ export interface Block {
   /** `more_set_headers` and `more_clear_headers`. */
   readonly output: OutputEdit[];
   /** `add_header`. */
-  readonly added: OutputEdit[];
+  added: OutputEdit[];
   expires: OutputEdit | undefined;
 }
 

@@ -62,7 +62,7 @@ export class Symbols {
       const [group, name] = [Number(digit), braced ?? bare];
       if (digit) parts.push(filter ? (run) => filter(run.capture(group), run) : (run) => run.capture(group));
       else if (name) parts.push(this.variable(name.toLowerCase(), offset));
-      else throw new SnippetError(`a "$" in ${quote(text)} names no variable`, offset, "write $name or ${name}");
+      else throw new SnippetError('a "$" in this value names no variable', offset, "write $name or ${name}");
     }
     addLiteral(text.slice(end));
     return concatenate(parts);
