@@ -1,12 +1,6 @@
-import { showAddress } from "../config/listen.ts";
 import type { GatewaySettings, ListenAddress } from "../config/snapshot.ts";
+import { bindFailure } from "./listeners.ts";
 import type { BoundAddresses } from "./workers.ts";
-
-const CAUSES: Record<string, string> = {
-  EADDRINUSE: "the port is taken by another program",
-  EADDRNOTAVAIL: "this machine has no such address",
-  EACCES: "permission denied",
-};
 
 /**
  * Checks that every port is free, and picks one for each port 0. Workers bind with SO_REUSEPORT, which would quietly
@@ -20,8 +14,7 @@ export function claimPorts(settings: GatewaySettings): BoundAddresses {
       probes.push(probe);
       return { host, port: probe.port };
     } catch (error) {
-      const { code = "", message } = error as NodeJS.ErrnoException;
-      throw new Error(`cannot listen on ${showAddress({ host, port })}: ${CAUSES[code] ?? message}`);
+      throw bindFailure({ host, port }, error);
     }
   };
   try {
