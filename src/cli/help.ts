@@ -5,6 +5,10 @@ function columns(rows: readonly (readonly [string, string])[]): string {
   return rows.map(([left, right]) => `  ${left.padEnd(width)}  ${right}`).join("\n");
 }
 
+function sentence(text: string): string {
+  return text.endsWith(".") ? text : `${text}.`;
+}
+
 function synopsis(name: string, command: Command): string {
   return [name, ...(command.args ?? [])].join(" ");
 }
@@ -15,7 +19,7 @@ export function generalHelp(commands: readonly (readonly [string, Command])[]): 
 Usage: sluice COMMAND [flags]
 
 Commands:
-${columns(commands.map(([name, command]) => [synopsis(name, command), command.summary]))}
+${columns(commands.map(([name, command]) => [synopsis(name, command), sentence(command.summary)]))}
 
 Flags:
 ${columns([
@@ -34,6 +38,6 @@ export function commandHelp(name: string, command: Command): string {
     return [`${short ? `-${short},` : "   "} --${long}${value ? ` ${value}` : ""}`, description] as const;
   });
   const usage = `Usage: sluice ${synopsis(name, command)} [flags]`;
-  const parts = [command.summary, usage, `Flags:\n${columns(rows)}`, command.details?.trim()];
+  const parts = [sentence(command.summary), usage, `Flags:\n${columns(rows)}`, command.details?.trim()];
   return `${parts.filter(Boolean).join("\n\n")}\n`;
 }

@@ -77,6 +77,7 @@ class EndpointReader {
       stripPrefix: options.strip_prefix,
       upstream: upstreams.settings({ ...this.fileKeys, ...keys }),
     };
+    upstreams.checkCaIsUsed(table, [api]);
     this.#add(api, table);
   }
 
@@ -151,5 +152,6 @@ export async function readEndpoint(
     }
     reader.read(table, await levels.within(inForce, table, "api"), complete);
   }
+  upstreams.checkCaIsUsed(root, reader.apis);
   return { endpoint, apis: reader.apis };
 }

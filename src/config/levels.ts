@@ -11,7 +11,7 @@ import { misplaced } from "./misplaced.ts";
 import { itemsOf, keyOf, plain, type TomlNode, type TomlTable } from "./nodes.ts";
 import { cite, positionOf } from "./source.ts";
 import { nearest } from "./suggest.ts";
-import { commonKeysOf } from "./tables.ts";
+import { commonKeysOf, commonTable } from "./tables.ts";
 
 /** One table, as the levels below see it. */
 interface Entry {
@@ -29,6 +29,8 @@ export interface InForce extends Pick<Scope, "policies" | "plan"> {
 }
 
 const PREFIXES: Readonly<Record<Level, string>> = { default: "", gateway: "gateway.", endpoint: "", api: "api." };
+
+const SWITCHES = Type.Pick(commonTable, ["enabled", "inherit"]);
 
 /** Each policy's keys together with the common ones. */
 const SCHEMAS = new Map<Policy, TObject>(
@@ -110,8 +112,8 @@ export class Levels {
     const schema = SCHEMAS.get(policy) as TObject;
     const label = `[${PREFIXES[level]}${policy.key}]`;
     const name = nameOf(policy, table);
-    const switches = decodeKeys(commonKeysOf(policy), table, { report, label, otherKeys: [...table.entries.keys()] });
-    const { inherit, enabled = true } = switches.keys as { inherit?: boolean; enabled?: boolean };
+    const switches = decodeKeys(SWITCHES, table, { report, label, otherKeys: [...table.entries.keys()] });
+    const { inherit, enabled = true } = switches.keys;
 
     const replaced = above.filter((entry) => entry.name === name);
     const node = { ...table, entries: new Map([...((inherit && replaced[0]?.node.entries) || []), ...table.entries]) };

@@ -1,4 +1,5 @@
 /** The schemas of a policy file's own tables. Each policy declares its own. */
+import { METHODS } from "node:http";
 import { type TObject, Type } from "@sinclair/typebox";
 import { parseRange } from "../net/address.ts";
 import type { Policy } from "../pipeline/policy.ts";
@@ -19,6 +20,7 @@ import {
 import { parseUpstream } from "../upstream/settings.ts";
 import { parseListen } from "./listen.ts";
 import { parseAdmin, parseWorkers } from "./overrides.ts";
+import { nearest } from "./suggest.ts";
 
 function parseRedis(url: string): string {
   if (/^(?:redis|valkey)s?:\/\/[^/]/.test(url) && URL.canParse(url)) return url;
@@ -36,9 +38,13 @@ function parseLogTarget(target: string): string {
   return /^(?:stdout|off)$/i.test(target.trim()) ? target.trim().toLowerCase() : target;
 }
 
-function parseMethod(method: string): string {
-  if (/^[a-z][\w-]*$/i.test(method.trim()) && !/^(?:any|all)$/i.test(method)) return method.trim().toUpperCase();
-  throw new Error(`"${method}" is not a method: write a list like ["GET", "POST"], or remove the key for every method`);
+/** Only a method that the listener knows can arrive, and a misspelt one would leave its requests to another API. */
+function parseMethod(written: string): string {
+  const method = written.trim().toUpperCase();
+  if (METHODS.includes(method)) return method;
+  const meant = /^\w{4,}$/.test(method) && nearest(method, METHODS);
+  const advice = meant ? `did you mean "${meant}"?` : 'write a list like ["GET", "POST"], or remove the key for all';
+  throw new Error(`"${written}" is not a method: ${advice}`);
 }
 
 function checkPath(path: string): string {

@@ -1,9 +1,10 @@
+import type { Api } from "../pipeline/api.ts";
 import type { UpstreamAddress, UpstreamSettings } from "../upstream/settings.ts";
 import { readChain } from "./certificates.ts";
 import type { Report } from "./diagnostics.ts";
 import type { Files } from "./files.ts";
 import { isLoopback, reaches } from "./listen.ts";
-import { descend, type TomlTable } from "./nodes.ts";
+import { descend, keyOf, type TomlTable } from "./nodes.ts";
 import type { GatewaySettings } from "./snapshot.ts";
 
 interface UpstreamKeys {
@@ -34,6 +35,13 @@ export class Upstreams {
       const message = "this is the gateway's own address, so requests would go round in a loop";
       this.report.warn(descend(table, ["upstream", index]), message, "name your service, or change gateway.listen");
     });
+  }
+
+  /** `users` are the APIs that the table's `upstream_ca` could apply to. */
+  checkCaIsUsed(table: TomlTable, users: readonly Api[]): void {
+    const node = table.entries.get("upstream_ca");
+    if (!node || this.report.failed || users.some(({ upstream }) => upstream.members.some(({ tls }) => tls))) return;
+    this.report.warn(keyOf(node), "upstream_ca has no effect on an http:// upstream", "write https://, or remove it");
   }
 
   /** For keys that passed `check`. */

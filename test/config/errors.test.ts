@@ -92,6 +92,7 @@ describe("a wrong value shows the fix", () => {
     ["[[api]]", "2:1: [[api]] needs path", "add path"],
     ['[[api]]\npath = "orders"', "3:8: ", '"/orders"'],
     ['[[api]]\npath = "/"\nmethods = "GET, POST"', '4:11: "GET, POST" is not a method', '["GET", "POST"]'],
+    ['[[api]]\npath = "/"\nmethods = "psot"', '4:11: "psot" is not a method', 'did you mean "POST"?'],
     ['[[api]]\npath = "/"\nupstream = "svc:80"', "4:12: an upstream is a URL", '"http://svc:80"'],
     ['upstream_ca = "ca.pem"', "2:15: cannot read policies/ca.pem", "does not exist"],
     ['upstream_ca = "a.toml"', "2:15: policies/a.toml holds no certificate", "PEM"],

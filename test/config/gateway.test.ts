@@ -103,6 +103,11 @@ describe.skipIf(!findTool("openssl"))("certificates", () => {
     expect((await load(files(tls(cert, key), pems))).problems).toEqual([expect.stringContaining(message)]);
   });
 
+  test("upstream_ca before a plain upstream gets a warning", async () => {
+    const { problems } = await load({ ...pems, "policies/a.toml": `${UPSTREAM}upstream_ca = "shop.pem"` });
+    expect(problems).toEqual(["a.toml:2:1: upstream_ca has no effect on an http:// upstream"]);
+  });
+
   test("upstream_ca is the API's, or else the file's", async () => {
     const toml = `upstream = "https://a"\nupstream_ca = "shop.pem"
       api = [{ path = "/a" }, { path = "/b", upstream = "https://b" }, { path = "/c", upstream_ca = "other.pem" }]`;

@@ -57,7 +57,7 @@ const EXPECTED = [
 
 test("the demo embeds the whole example folder", () => {
   const names = fs.globSync(["policies/**/*.{toml,xml}", "plugins/*.{js,ts}"], { cwd: ROOT });
-  const used = names.filter((name) => !/\.(?:test\.toml|d\.ts)$/.test(name));
+  const used = names.filter((name) => !name.endsWith(".d.ts"));
   expect(EXAMPLE).toEqual(Object.fromEntries(used.map((name) => [name, fs.readFileSync(`${ROOT}/${name}`, "utf8")])));
 });
 
