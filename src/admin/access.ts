@@ -70,7 +70,6 @@ function isLocalhost(name: string): boolean {
 function carriesToken(headers: Headers, token: string): boolean {
   const offered = /^bearer +(.+)$/is.exec(headers.get("authorization") ?? "")?.[1];
   if (offered === undefined) return false;
-  const digest = (text: string, encoding: "latin1" | "utf8") => createHash("sha256").update(text, encoding).digest();
-  // HTTP drops white space around a value, such as the newline that ends a token kept in a file.
-  return timingSafeEqual(digest(offered, "latin1"), digest(token.trim(), "utf8"));
+  const digest = (text: string): Buffer => createHash("sha256").update(text).digest();
+  return timingSafeEqual(digest(offered), digest(token));
 }

@@ -27,7 +27,7 @@ const MAX_BODY_BYTES = 1024 * 1024;
 
 const HEADERS = {
   "Content-Security-Policy":
-    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; base-uri 'none'; " +
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self'; base-uri 'none'; " +
     "form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'",
   "Cache-Control": "no-store",
   "Cross-Origin-Resource-Policy": "same-origin",

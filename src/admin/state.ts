@@ -5,6 +5,11 @@ import type { Snapshot } from "../config/snapshot.ts";
 export interface AdminState {
   /** The configuration that is serving now. */
   readonly snapshot: Snapshot;
+  /**
+   * Builds `snapshot` again from the same bytes, so that `explain` cannot change the variables of plugins that serve
+   * traffic. Absent if this thread's `snapshot` serves none.
+   */
+  readonly loadCopy?: (() => Promise<Snapshot | undefined>) | undefined;
   /** False until every worker listens, and again while the gateway drains. */
   readonly ready: boolean;
   /** How many are running now. */

@@ -2,7 +2,7 @@ import { describe, expect, test } from "bun:test";
 import { hostname } from "node:os";
 import { AccessRules } from "../../src/admin/access.ts";
 
-const TOKEN = "correct horse";
+const TOKEN = "correct-horse";
 const bearer = { authorization: `Bearer ${TOKEN}` };
 
 function status(headers, { kind = "api", token, bound = "127.0.0.1" } = {}) {
@@ -62,8 +62,6 @@ test.each([
 test.each([
   [TOKEN, `Bearer ${TOKEN}`, 200],
   [TOKEN, `bearer  ${TOKEN}`, 200],
-  [`${TOKEN}\n`, `Bearer ${TOKEN}`, 200],
-  ["clé", `Bearer ${Buffer.from("clé").toString("latin1")}`, 200],
   [TOKEN, `Bearer ${TOKEN}x`, 401],
   [TOKEN, "Bearer correct", 401],
   [TOKEN, `Bearer ${TOKEN.toUpperCase()}`, 401],

@@ -1,5 +1,6 @@
 /** The JSON API. The listener has checked Host, Origin and the token before a request gets here. */
 import { Elysia, t } from "elysia";
+import type { Snapshot } from "../../config/snapshot.ts";
 import type { Log } from "../../log/log.ts";
 import { explain } from "../../offline/explain.ts";
 import { InvalidRequest } from "../../offline/request.ts";
@@ -25,7 +26,7 @@ const search = {
 };
 
 export function createApi({ store, history, state, log }: ApiSources): (request: Request) => Promise<Response> {
-  const catalogs = new WeakMap<object, Catalog>();
+  const catalogs = new WeakMap<Snapshot, Catalog>();
   function catalog(): Catalog {
     const { snapshot } = state();
     const current = catalogs.get(snapshot) ?? new Catalog(snapshot, store);
@@ -33,7 +34,19 @@ export function createApi({ store, history, state, log }: ApiSources): (request:
     return current;
   }
 
-  const app = new Elysia({ prefix: "/api", normalize: false })
+  const copies = new WeakMap<Snapshot, Promise<Snapshot | undefined>>();
+  async function idleSnapshot(): Promise<Snapshot> {
+    const { snapshot, loadCopy } = state();
+    if (loadCopy === undefined) return snapshot;
+    if (!copies.has(snapshot)) copies.set(snapshot, loadCopy());
+    const copy = await copies.get(snapshot);
+    if (copy) return copy;
+    copies.delete(snapshot);
+    throw new Error("the serving configuration could not be loaded again for explain");
+  }
+
+  // Elysia otherwise skips four characters of the host to find the path, and a service may be called "gw".
+  const app = new Elysia({ prefix: "/api", normalize: false, handler: { standardHostname: false } })
     .onError(({ code, error, status }) => {
       const { redact } = state().snapshot;
       if (error instanceof InvalidRequest) return status(400, { error: redact(error.message) });
@@ -85,9 +98,9 @@ export function createApi({ store, history, state, log }: ApiSources): (request:
     })
     .post(
       "/explain",
-      ({ body }) => {
+      async ({ body }) => {
         const headers = (body.headers ?? []).map(({ name, value }) => [name, value] as const);
-        return explain(state().snapshot, { ...body, headers });
+        return explain(await idleSnapshot(), { ...body, headers });
       },
       {
         detail: { operationId: "explain", summary: "What the gateway would do with a request. It contacts nothing." },

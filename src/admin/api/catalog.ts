@@ -1,6 +1,7 @@
 /** The configuration as the JSON API shows it. Searches run on the masked texts, so they cannot probe a secret. */
 import type { Snapshot } from "../../config/snapshot.ts";
 import type { Api, AppliedPolicy, Site } from "../../pipeline/api.ts";
+import type { UpstreamAddress } from "../../upstream/settings.ts";
 import { apiLabels, type MetricsStore, REQUEST_TIME, STATUS_CLASSES } from "../metrics/store.ts";
 import { healthOf, membersOf } from "../metrics/upstreams.ts";
 import type { ApiDetail, ApiSummary, Apis, EffectivePolicy, Endpoints, Health, Upstreams } from "./schema.ts";
@@ -53,9 +54,9 @@ export class Catalog {
     return {
       ...this.summary(api),
       stripPrefix: api.stripPrefix,
-      upstream: api.upstream.members.map(({ origin, basePath }) => ({
-        url: snapshot.redact(origin + basePath),
-        health: verdictOf(healthOf(store, origin)),
+      upstream: api.upstream.members.map((address) => ({
+        url: shownUrl(snapshot, address),
+        health: verdictOf(healthOf(store, address.origin)),
       })),
       effective: api.policies.map((applied) => effective(snapshot, applied)),
       statuses: Object.fromEntries(STATUS_CLASSES.map((name, column) => [name, statuses?.[column] ?? 0])),
@@ -123,6 +124,12 @@ function page<T>(all: readonly T[], search: Search, textOf: (item: T) => string)
 /** The key itself may hold a host or a path from the environment. */
 function idOf(api: Api): string {
   return Bun.hash(api.key).toString(36);
+}
+
+/** Parsing may have changed a value from the environment, by dropping a last slash, so that it would not be masked. */
+function shownUrl(site: Site, { origin, basePath }: UpstreamAddress): string {
+  if (site.redact(origin) !== origin) return membersOf(site).get(origin)?.name ?? "";
+  return site.redact(`${origin}${basePath}/`).replace(/\/$/, "");
 }
 
 function policyKeys(api: Api): string[] {

@@ -60,7 +60,7 @@ export class Chart {
       const value = sample?.[field] ?? null;
       return h("span", { class: `key ${tone}` }, label, h("b", {}, value === null ? NOTHING : this.format(value)));
     });
-    update(this.legend, h("span", {}, typeof pointedAt === "number" && sample && clock(sample.at)), entries);
+    update(this.legend, entries, typeof pointedAt === "number" && sample && h("time", {}, clock(sample.at)));
   }
 
   private options(): uPlot.Options {

@@ -27,7 +27,7 @@ export const token = {
 export async function call<Reply>(route: string, signal?: AbortSignal, body?: unknown): Promise<Reply> {
   const headers = new Headers(body === undefined ? {} : { "Content-Type": "application/json" });
   const secret = token.get();
-  // A header holds bytes, and a token may be any text.
+  // A header holds bytes, and whatever was typed should get a plain "not accepted".
   if (secret) headers.set("Authorization", `Bearer ${String.fromCharCode(...new TextEncoder().encode(secret))}`);
   let response: Response;
   let text: string;

@@ -39,11 +39,9 @@ export class Shell {
     document.title = `${view.title} · Sluice`;
     this.main.replaceChildren(view.element);
     scrollTo(0, 0);
-    const wantsFocus = view.element.querySelector<HTMLElement>("[autofocus]");
-    if (wantsFocus) wantsFocus.focus();
+    if (view.focus) view.focus.focus();
     else if (!isFirst) this.main.focus({ preventScroll: true });
     this.showNavigation();
-    this.navigation.querySelector("[aria-current]")?.scrollIntoView({ block: "nearest", inline: "center" });
   }
 
   live(status: Status): void {

@@ -11,6 +11,8 @@ export interface Refresh {
 export interface View {
   readonly title: string;
   readonly element: HTMLElement;
+  /** Gets the focus when the view is shown. */
+  readonly focus?: HTMLElement;
   refresh?(context: Refresh): void | Promise<void>;
   dispose?(): void;
 }

@@ -85,17 +85,12 @@ function headline({ totals, upstreams }: Status, samples: readonly Sample[]): Ch
   const rate = (field: keyof Sample): string => short(mean(field) ?? 0);
   const { total, failing } = upstreams;
   return [
-    tile("Requests per second", rate("requests"), `${whole(totals.requests)} in all`),
-    tile(
-      "Median latency",
-      milliseconds(mean("p50")),
-      `p99 ${milliseconds(mean("p99"))} · ${whole(totals.queued)} queued`,
-    ),
-    tile(
-      "Refusals per second",
-      rate("refused"),
-      `${whole(totals.refused)} in all · ${whole(totals.tolerated)} let through`,
-    ),
+    tile("Requests / s", rate("requests"), [
+      `${whole(totals.requests)} in all`,
+      totals.queued > 0 && `, ${whole(totals.queued)} queued`,
+    ]),
+    tile("Median latency", milliseconds(mean("p50")), `p99 ${milliseconds(mean("p99"))}`),
+    tile("Refusals / s", rate("refused"), `${whole(totals.refused)} in all`),
     tile(
       "Healthy upstreams",
       total === 0 ? NOTHING : `${whole(total - failing)} of ${whole(total)}`,

@@ -44,8 +44,7 @@ const COLUMNS: readonly Column<Refusal>[] = [
     title: "Policy",
     cell: ({ policy, policyName, source, api }) => [
       policy ? policyTitle(policy, policyName) : muted("The gateway"),
-      api && muted(` on ${api}`),
-      aside(source),
+      aside(api && `on ${api}`, api && source && " · ", source),
     ],
   },
 ];

@@ -5,12 +5,14 @@ import { code, heading, notice } from "../widgets.ts";
 
 /** `rejected` says that the gateway has just turned a token down. */
 export function signInView(rejected: boolean, tryAgain: () => void): View {
-  const input = h("input", { type: "password", required: true, autocomplete: "current-password", autofocus: true });
+  const input = h("input", { type: "password", required: true, autocomplete: "current-password" });
   const form = h(
     "form",
     { class: "card sign-in" },
     heading("Sign in", ["This gateway asks for its ", code("admin_token"), ". It is kept until you close this tab."]),
-    rejected && h("div", { role: "alert" }, notice("bad", "The gateway did not accept that token.")),
+    rejected && h("div", { role: "alert" }, notice("bad", "That token was not accepted.")),
+    // Password managers file a password under a user name.
+    h("input", { hidden: true, autocomplete: "username", value: "admin" }),
     h("label", {}, h("span", {}, "Admin token"), input),
     h("button", { class: "primary" }, "Sign in"),
   );
@@ -19,5 +21,5 @@ export function signInView(rejected: boolean, tryAgain: () => void): View {
     token.set(input.value.trim());
     tryAgain();
   });
-  return { title: "Sign in", element: form };
+  return { title: "Sign in", element: form, focus: input };
 }
