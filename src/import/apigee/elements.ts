@@ -1,0 +1,37 @@
+/** Finding things in Apigee's XML. */
+import type { XmlElement } from "../../policies/json-threat/xml.ts";
+import type { Notes } from "../result.ts";
+
+/** Every element at a path of names below `element`. */
+export function findAll(element: XmlElement | undefined, ...path: string[]): XmlElement[] {
+  const descend = (found: XmlElement[], name: string): XmlElement[] =>
+    found.flatMap(({ children }) => children.filter((child) => child.name === name));
+  return path.reduce(descend, element ? [element] : []);
+}
+
+export function find(element: XmlElement | undefined, ...path: string[]): XmlElement | undefined {
+  return findAll(element, ...path)[0];
+}
+
+/** Undefined if the element is missing or empty. */
+export function textOf(element: XmlElement | undefined, ...path: string[]): string | undefined {
+  return find(element, ...path)?.text || undefined;
+}
+
+/** Exports are full of elements such as `<Properties/>` that say nothing. */
+function isBlank({ text, attributes, children }: XmlElement): boolean {
+  return text === "" && Object.keys(attributes).length === 0 && children.every(isBlank);
+}
+
+/** Notes each child of `element` that says something and is not among those that were `read`. */
+export function noteOthers(
+  element: XmlElement | undefined,
+  read: readonly string[],
+  where: string,
+  notes: Notes,
+): void {
+  for (const child of element?.children ?? []) {
+    if (read.includes(child.name) || child.name === "Description" || isBlank(child)) continue;
+    notes.add(where, `<${child.name}> has no equivalent`);
+  }
+}

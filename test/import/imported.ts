@@ -1,0 +1,31 @@
+import { expect } from "bun:test";
+import { folder, sluice, startGateway } from "../support/gateway.ts";
+
+/** Runs `sluice import` in a folder of `files`. */
+export function runImport(files, ...args) {
+  using home = folder(files);
+  return sluice(["import", ...args], { cwd: home.dir });
+}
+
+/** What an import printed, once `sluice check` has passed it. `notes` are its lines on stderr. */
+export function imported(files, ...args) {
+  const { status, stdout, stderr } = runImport(files, ...args);
+  expect({ status, stderr }).toMatchObject({ status: 0 });
+  using home = folder({ "policies/imported.toml": stdout });
+  expect(sluice(["check", home.dir])).toMatchObject({ status: 0 });
+  const notes = stderr
+    .split("\n")
+    .slice(0, -1)
+    .map((line) => line.replace("not carried over: ", ""));
+  for (const note of notes) expect(stdout).toContain(`# - ${note}\n`);
+  return { toml: stdout, keys: Bun.TOML.parse(stdout), notes };
+}
+
+/** A gateway that runs `toml`, with the test's origin in place of 127.0.0.1:3000. */
+export function serve(toml, origin) {
+  const files = (url) => ({
+    "policies/gateway.toml": "# The imported file may have [gateway].",
+    "policies/case.toml": toml.replaceAll("http://127.0.0.1:3000", url),
+  });
+  return startGateway({ files, origin });
+}
