@@ -16,27 +16,35 @@ type Escape = (value: Value) => string;
 /** Is told each literal text in turn, and gives the escape for the variable after it. */
 export type Syntax = () => (text: string) => Escape;
 
-/** Throws an ExpressionError. `$${` is a literal `${`. */
+/** Before a brace, `$$` is one literal dollar sign. Throws an ExpressionError. */
 export function parseTemplate(source: string): Template {
   const pieces: Piece[] = [];
   let text = "";
   let position = 0;
   for (let offset = source.indexOf("${"); offset >= 0; offset = source.indexOf("${", position)) {
-    if (offset > position && source[offset - 1] === "$") {
-      text += `${source.slice(position, offset)}{`;
-      position = offset + 2;
-      continue;
-    }
+    let dollars = 1;
+    while (source[offset - dollars] === "$") dollars++;
+    text += source.slice(position, offset + 1 - dollars) + "$".repeat(dollars >> 1);
+    position = offset + 1;
+    if (dollars % 2 === 0) continue;
     const end = source.indexOf("}", offset);
     const name = source.slice(offset + 2, Math.max(end, 0)).trim();
     if (name === "" || /["{\n]/.test(name)) {
       throw new ExpressionError("a variable is written ${name}; for a literal ${, write $${", offset);
     }
-    pieces.push({ text: text + source.slice(position, offset), variable: { name, offset } });
+    pieces.push({ text, variable: { name, offset } });
     text = "";
     position = end + 1;
   }
   return [...pieces, { text: text + source.slice(position) }];
+}
+
+/** The template that renders as exactly `text`. With `beforeVariable`, it is safe to put a `${name}` after it. */
+export function literalTemplate(text: string, beforeVariable: boolean): string {
+  return text.replace(/\$+/g, (dollars, at: number) => {
+    const next = text[at + dollars.length];
+    return next === "{" || (next === undefined && beforeVariable) ? dollars + dollars : dollars;
+  });
 }
 
 export function compileTemplate<S>(template: Template, syntax: Syntax, bind: Bind<S>): (subject: S) => string {
