@@ -1,4 +1,5 @@
 import type { Body } from "../http/body.ts";
+import { countGarbage } from "../http/garbage.ts";
 import { Spool } from "../http/spool.ts";
 
 /** One read from a socket is at most this large, so a client that keeps up never causes a spill. */
@@ -70,6 +71,7 @@ export class Backlog {
     }
     // A copy, since the client keeps what it is given.
     const slice = Buffer.from(stored?.read(this.offset).subarray(0, SLICE) ?? []);
+    countGarbage(slice.length);
     this.offset += slice.length;
     if (this.offset >= (stored?.length ?? 0)) {
       const { late } = this;

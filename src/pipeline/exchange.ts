@@ -14,7 +14,7 @@ export interface Finding {
 }
 
 /** Hears each stage's verdict, before a dry run withholds it. */
-export type Tracer = (step: Step, verdict: Verdict) => void;
+export type Tracer = (step: Step, verdict: Verdict, exchange: Exchange) => void;
 
 /** One request and its reply: what stages work on, and what the log and the metrics read afterwards. */
 export class Exchange {

@@ -1,4 +1,5 @@
 import { Deadline } from "../http/deadline.ts";
+import { countGarbage } from "../http/garbage.ts";
 import type { HeaderList } from "../http/headers.ts";
 import { Spool } from "../http/spool.ts";
 import type { UpstreamCall } from "../upstream/call.ts";
@@ -53,6 +54,7 @@ export class Intake {
   }
 
   onData(chunk: Uint8Array): void {
+    countGarbage(chunk.length);
     if (this.stopped) return;
     const { exchange } = this;
     const { declaredLength } = exchange.request;

@@ -31,7 +31,7 @@ function runStep<Subject>(
 
 function settle(exchange: Exchange, step: Step, verdict: Verdict): Verdict {
   if (exchange.ended) return undefined;
-  exchange.tracer?.(step, verdict);
+  exchange.tracer?.(step, verdict, exchange);
   if (verdict === undefined) return undefined;
   if (!step.applied.dryRun) {
     if (step.phase !== "reshape") exchange.decidedBy = step.applied;

@@ -2,6 +2,7 @@
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type Server, type ServerOptions, type ServerResponse } from "node:http";
 import type { AddressInfo, Server as NetServer, Socket } from "node:net";
+import { showAddress } from "../config/listen.ts";
 import type { GatewaySettings, ListenAddress } from "../config/snapshot.ts";
 import { HeaderList } from "../http/headers.ts";
 import type { Incoming, Peer } from "../pipeline/client.ts";
@@ -94,18 +95,18 @@ const BIND_PROBLEMS: Readonly<Record<string, string>> = {
   ENOTFOUND: "the name does not resolve",
 };
 
-/** Returns the address with the port that was given. Rejects with an Error fit for the operator. */
-export async function bind(
-  { server }: Listener,
-  { host, port }: ListenAddress,
-  reusePort: boolean,
-): Promise<ListenAddress> {
+/** Why an address could not be bound, in the operator's words. */
+export function bindFailure(address: ListenAddress, error: unknown): Error {
+  const { code = "", message } = error as NodeJS.ErrnoException;
+  return new Error(`cannot listen on ${showAddress(address)}: ${BIND_PROBLEMS[code] ?? message}`);
+}
+
+/** Returns the address with the port that was given. Rejects with a `bindFailure`. */
+export async function bind({ server }: Listener, address: ListenAddress, reusePort: boolean): Promise<ListenAddress> {
   try {
-    await once(server.listen({ host, port, reusePort, backlog: BACKLOG }), "listening");
+    await once(server.listen({ ...address, reusePort, backlog: BACKLOG }), "listening");
   } catch (error) {
-    const { code = "", message } = error as NodeJS.ErrnoException;
-    const shown = host.includes(":") ? `[${host}]` : host;
-    throw new Error(`cannot listen on ${shown}:${port}: ${BIND_PROBLEMS[code] ?? message}`);
+    throw bindFailure(address, error);
   }
-  return { host, port: (server.address() as AddressInfo).port };
+  return { host: address.host, port: (server.address() as AddressInfo).port };
 }

@@ -1,3 +1,4 @@
+import { countGarbage } from "../http/garbage.ts";
 import type { HeaderList } from "../http/headers.ts";
 import type { ReplyReceiver, UpstreamCall, UpstreamRequest } from "./call.ts";
 import type { Connection, ConnectionUser } from "./connection.ts";
@@ -115,6 +116,7 @@ export class HttpCall implements UpstreamCall, ConnectionUser, Dialler, ReplyEve
   }
 
   onBytes(bytes: Buffer): void {
+    countGarbage(bytes.length);
     if (this.progress === "nothing") this.progress = "bytes";
     try {
       this.parser.push(bytes);

@@ -1,0 +1,60 @@
+import { join } from "node:path";
+import { type Server, tool } from "./process.ts";
+import type { Traffic } from "./scenarios.ts";
+
+export const CONNECTIONS = 64;
+export const PROXY_CORE = 0;
+export const LOAD_CORE = 1;
+
+export interface Run {
+  readonly cpuMicros: number;
+  readonly perSecond: number;
+  readonly p50Ms: number;
+  readonly p99Ms: number;
+  readonly memoryMiB: number;
+  /** Socket errors, timeouts and statuses of 400 and above. */
+  readonly errors: number;
+}
+
+function script({ method, paths, headers, body }: Traffic): string {
+  const quote = JSON.stringify;
+  const lines = Object.entries(headers).map(([name, value]) => `wrk.headers[${quote(name)}] = ${quote(value)}`);
+  const rotation = `local requests, turn = {}, 0
+function init() for i, path in ipairs({${paths.map((path) => quote(path))}}) do requests[i] = wrk.format(nil, path) end end
+function request() turn = turn % #requests + 1; return requests[turn] end`;
+  return `wrk.method = ${quote(method)}
+wrk.path = ${quote(paths[0])}
+${body === undefined ? "" : `wrk.body = ${quote(body)}`}
+${lines.join("\n")}
+${paths.length > 1 ? rotation : ""}
+function done(summary, latency)
+  local e = summary.errors
+  print("result", summary.requests, summary.duration, latency:percentile(50), latency:percentile(99),
+    e.connect + e.read + e.write + e.status + e.timeout)
+end`;
+}
+
+/** Loads `server` with wrk for `seconds`. */
+export async function runWrk(
+  server: Server,
+  traffic: Traffic,
+  seconds: number,
+  connections = CONNECTIONS,
+): Promise<Run> {
+  server.write({ "load.lua": script(traffic) });
+  const flags = ["-t1", `-c${connections}`, `-d${seconds}s`, "--timeout", "10s", "-s", join(server.dir, "load.lua")];
+  const before = server.cpuMs();
+  const output = await Bun.$`${tool("taskset")} -c ${LOAD_CORE} ${tool("wrk")} ${flags} ${server.url}`.text();
+  const cpuMs = server.cpuMs() - before;
+  const [requests = 0, micros = 0, p50 = 0, p99 = 0, errors = 0] =
+    output.split("result")[1]?.trim().split("\t").map(Number) ?? [];
+  if (requests === 0) throw new Error(`wrk made no request:\n${output}`);
+  return {
+    cpuMicros: (cpuMs * 1000) / requests,
+    perSecond: (requests * 1e6) / micros,
+    p50Ms: p50 / 1000,
+    p99Ms: p99 / 1000,
+    memoryMiB: server.memoryMiB(),
+    errors,
+  };
+}
