@@ -119,7 +119,9 @@ export function loadCases(files: Files, policiesDir: string, report: Report): Te
   return findToml(files, policiesDir, report).tests.flatMap((file) => {
     const root = readToml(files, file, report);
     const written = root && decode(testFileSchema, root, { report, label: "a test file" });
+    // After a misspelt key, that a case expects nothing would be a second error for one mistake.
+    if (written === undefined || report.failed) return [];
     const nodes = itemsOf(root?.entries.get("test"));
-    return written?.test.map((each, i) => reader.read(each, nodes[i] as TomlNode)) ?? [];
+    return written.test.map((each, i) => reader.read(each, nodes[i] as TomlNode));
   });
 }

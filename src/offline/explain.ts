@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import { fromByteString, type HeaderList } from "../http/headers.ts";
 import type { Api, Site } from "../pipeline/api.ts";
-import type { Exchange, Tracer } from "../pipeline/exchange.ts";
+import type { Exchange } from "../pipeline/exchange.ts";
 import { EMPTY_REPLY } from "./canned-call.ts";
 import type { ExplainedMessage, ExplainRequest, Explanation } from "./explanation.ts";
 import { offlineRequest, parseUrl } from "./request.ts";
@@ -33,11 +33,8 @@ export async function explain(site: Site, written: ExplainRequest): Promise<Expl
   const request = offlineRequest(written);
   const simulation = new Simulation(site, Date.now());
   const trace = new Trace();
-  const tracer: Tracer = function (this: Exchange, step, verdict) {
-    trace.hear(step, verdict, this);
-  };
   const { promise, resolve } = Promise.withResolvers<Outcome>();
-  simulation.send(request, EMPTY_REPLY, resolve, tracer);
+  simulation.send(request, EMPTY_REPLY, resolve, trace.hear.bind(trace));
   await simulation.run();
   const { exchange, headers, body, upstream } = await promise;
 

@@ -23,7 +23,9 @@ function cellsOf({ policy, name, file, line, level }: ExplainedPolicy, phase: st
 }
 
 function reasons(fault: ExplainedFault | null): string[] {
-  return fault === null ? [] : [fault.message, ...(fault.detail?.split("\n") ?? [])];
+  if (fault === null) return [];
+  const detail = fault.detail?.split("\n") ?? [];
+  return fault.detail?.includes(fault.message) ? detail : [fault.message, ...detail];
 }
 
 function stageRow(stage: ExplainedStage): Row {

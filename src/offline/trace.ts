@@ -52,7 +52,7 @@ export class Trace {
     const tolerated = exchange.findings?.slice(this.findings).find((finding) => finding.applied === applied);
     const withheld = verdict !== undefined && applied.dryRun;
     // The pipeline adds a dry run's finding only after this call.
-    this.findings = (exchange.findings?.length ?? 0) + (withheld ? 1 : 0);
+    this.findings = (exchange.findings?.length ?? 0) + (withheld && phase !== "reshape" ? 1 : 0);
     const fault = verdict instanceof Fault ? verdict : tolerated?.fault;
     const enforced = verdict instanceof Fault ? "refuse" : "answer";
     this.heard.add(step);

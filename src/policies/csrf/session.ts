@@ -1,11 +1,13 @@
 import { parseSetCookie, type SetCookie } from "../../http/set-cookie.ts";
 
-/** A pattern for every way in which some upstream reads this character of a cookie's name. */
-function spellings(character: string): string {
+/** What some upstream takes for the start of a cookie, seen from the three characters before a name. */
+const BOUNDARY = /(?:^|[;,=+\s\x80-\xff]|%20)$/;
+
+/** The codes of the characters that some upstream reads as this one in a cookie's name. */
+function lookalikes(character: string): string[] {
   // PHP reads a dot, a space or a bracket in a name as an underscore.
   const alike = character === "_" ? "_. +[" : character.toLowerCase() + character.toUpperCase();
-  const codes = [...new Set(alike)].map((each) => each.charCodeAt(0).toString(16));
-  return `(?:${codes.map((code) => `\\x${code}|%${code}`).join("|")})`;
+  return [...alike].map((each) => each.charCodeAt(0).toString(16));
 }
 
 /**
@@ -14,21 +16,37 @@ function spellings(character: string): string {
  * take for the session cookie is part of the session, and a token is good only for all of it together.
  */
 export class SessionCookie {
-  private readonly pattern: RegExp;
+  /** The name and what follows it, in every spelling. */
+  private readonly anySpelling: RegExp;
+  /** The same without percent-encoding. It is several times faster, and serves unless `escapes` is found. */
+  private readonly unencoded: RegExp;
+  private readonly escapes: RegExp;
 
   constructor(private readonly name: string) {
-    const spelled = [...name].map(spellings).join("");
-    this.pattern = new RegExp(String.raw`(?:^|[;,=\s\x80-\xff])(?:%20|\+)*${spelled}(?:\s*=|\[)([^;]*)`, "gi");
+    const letters = [...name].map(lookalikes);
+    const plain = (codes: string[]): string => `[\\x${codes.join("\\x")}]`;
+    const encoded = (codes: string[]): string => `%(?:${codes.join("|")})`;
+    const cookie = (spelled: string[]): RegExp => new RegExp(String.raw`${spelled.join("")}(?:\s*=|\[)`, "gi");
+    this.anySpelling = cookie(letters.map((codes) => `(?:${plain(codes)}|${encoded(codes)})`));
+    this.unencoded = cookie(letters.map(plain));
+    this.escapes = new RegExp(encoded(letters.flat()), "i");
   }
 
   /** The distinct values in order, as one string. Empty without a session. */
   read(header: string): string {
-    const { pattern } = this;
+    const pattern = header.includes("%") && this.escapes.test(header) ? this.anySpelling : this.unencoded;
     let first = "";
     let several: Set<string> | undefined;
     pattern.lastIndex = 0;
     for (let match = pattern.exec(header); match !== null; match = pattern.exec(header)) {
-      const value = (match[1] as string).trim();
+      const { index } = match;
+      if (header[index - 1] !== " " && !BOUNDARY.test(header.slice(Math.max(0, index - 3), index))) {
+        pattern.lastIndex = index + 1;
+        continue;
+      }
+      const end = header.indexOf(";", pattern.lastIndex);
+      const value = header.slice(pattern.lastIndex, end < 0 ? undefined : end).trim();
+      pattern.lastIndex = end < 0 ? header.length : end;
       if (value === "" || value === '""') continue;
       if (first === "") first = value;
       else several = (several ?? new Set([first])).add(value);

@@ -1,9 +1,12 @@
 import { createHmac } from "node:crypto";
 
 const TOKEN = /^[0-9a-z]{1,10}\.[\w-]{43}$/;
+const REMEMBERED_SESSIONS = 4096;
+const LONGEST_REMEMBERED = 1024;
 
 /** What a genuine token says. */
 export interface Proof {
+  readonly token: string;
   readonly issuedAt: number;
   /** False if a secret other than the first signed it. */
   readonly current: boolean;
@@ -24,6 +27,9 @@ function sign(key: Buffer, session: string, time: string): string {
 /** Tokens of the form `TIME.MAC`: the time of issue in base 36, and an HMAC-SHA-256 of that time and the session. */
 export class Tokens {
   private readonly keys: readonly Buffer[];
+  /** Each session's last good token. A page sends one token many times, and an HMAC costs more than the rest of a check. */
+  private readonly verified = new Map<string, Proof>();
+  private turnedAway = 0;
 
   /** The first secret signs, and any verifies. */
   constructor(secrets: readonly string[]) {
@@ -37,9 +43,29 @@ export class Tokens {
 
   /** Undefined unless the token was issued for this session. */
   verify(session: string, token: string): Proof | undefined {
+    const known = this.verified.get(session);
+    if (known !== undefined && equalInConstantTime(known.token, token)) return known;
     if (!TOKEN.test(token)) return undefined;
     const time = token.slice(0, token.indexOf("."));
-    const signer = this.keys.findIndex((key) => equalInConstantTime(sign(key, session, time), token));
-    return signer < 0 ? undefined : { issuedAt: Number.parseInt(time, 36), current: signer === 0 };
+    for (const key of this.keys) {
+      const expected = sign(key, session, time);
+      if (!equalInConstantTime(expected, token)) continue;
+      const proof = { token: expected, issuedAt: Number.parseInt(time, 36), current: key === this.keys[0] };
+      this.remember(session, proof);
+      return proof;
+    }
+    return undefined;
+  }
+
+  private remember(session: string, proof: Proof): void {
+    if (session.length > LONGEST_REMEMBERED) return;
+    if (this.verified.size >= REMEMBERED_SESSIONS && !this.verified.has(session)) {
+      // With more sessions than places, making room for each would cost more than it saves.
+      if (++this.turnedAway < 8 * REMEMBERED_SESSIONS) return;
+      this.turnedAway = 0;
+      this.verified.clear();
+    }
+    // A copy, since a slice would keep its whole Cookie header alive.
+    this.verified.set(Buffer.from(session, "latin1").toString("latin1"), proof);
   }
 }

@@ -14,6 +14,8 @@ test.each([
   ["sid", "%20sid=x", "x"],
   ["sid", "a=1, sid=x", "x"],
   ["sid", "a=1 sid=x", "x"],
+  ["sid", "xsid=1, sid=x", "x"],
+  ["sid", "a=%73; sid=%73", "%73"],
   ["sid", "=sid=x", "x"],
   ["sid", "\xe2\x80\x80sid=x", "x"],
   ["sid", "sid[]=x", "]=x"],

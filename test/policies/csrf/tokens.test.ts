@@ -6,7 +6,7 @@ const tokens = new Tokens(["secret"]);
 
 test("a token gives back its time, and its length says nothing of the session", () => {
   const token = tokens.issue("alice", NOW + 0.5);
-  expect(tokens.verify("alice", token)).toEqual({ issuedAt: NOW, current: true });
+  expect(tokens.verify("alice", token)).toEqual({ token, issuedAt: NOW, current: true });
   expect(tokens.issue("alice".repeat(100), NOW)).toHaveLength(token.length);
 });
 
