@@ -10,10 +10,7 @@ import type { Host } from "./protocol.ts";
 import { asBytes, asHeaders, asStatus, asText } from "./untrusted.ts";
 import { WEB_FUNCTIONS } from "./web-functions.ts";
 
-type Functions<Name extends keyof Host> = Record<
-  Name,
-  (...values: unknown[]) => unknown
->;
+type Functions<Name extends keyof Host> = Record<Name, (...values: unknown[]) => unknown>;
 
 /** The functions that steer a call, which the sandbox supplies. */
 export type Control = Functions<"keep" | "wait" | "finish" | "fail" | "fetch" | "log" | "missingEnv">;
@@ -72,6 +69,6 @@ export function hostFunctions(callOf: (id: unknown) => HookCall, control: Contro
   return Object.entries(functions).map(([name, run]) => ({
     name,
     run: run as HostFunction["run"],
-    kind: name === "keep" ? "holding" : SLOW.has(name) ? "slow" : "quick",
+    kind: name === "keep" || name === "wait" ? "holding" : SLOW.has(name) ? "slow" : "quick",
   }));
 }

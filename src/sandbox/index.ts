@@ -1,7 +1,7 @@
 /** Loads a plugin: finds its script, runs its top level in a new sandbox, and turns its hooks into stages. */
 import type { SourcePosition } from "../pipeline/api.ts";
 import type { Behaviour, LoadContext } from "../pipeline/policy.ts";
-import { positionIn, showPosition } from "./failure.ts";
+import { locate, positionIn, showPosition } from "./failure.ts";
 import { Modules, ScriptError } from "./modules.ts";
 import { PluginLog, presentable } from "./plugin-log.ts";
 import { type Export, HOOKS, type Hook } from "./protocol.ts";
@@ -41,9 +41,9 @@ function findHooks(
 
 function makeReporter(name: string, modules: Modules, hooks: ReadonlyMap<Hook, SourcePosition>): Reporter {
   const log = new PluginLog(name);
-  return ({ exchange, hook }, { message, stack }) => {
-    const position = positionIn(stack, modules.texts) ?? (hooks.get(hook) as SourcePosition);
-    const text = `${showPosition(position)}: ${hook} failed: ${message}`;
+  return ({ exchange, hook }, failure) => {
+    const position = locate(failure, modules.texts) ?? (hooks.get(hook) as SourcePosition);
+    const text = `${showPosition(position)}: ${hook} failed: ${failure.message}`;
     log.write(exchange, "error", text);
     return presentable(exchange, text);
   };
@@ -58,7 +58,7 @@ async function start(settings: PluginSettings, modules: Modules, context: LoadCo
   if (!Array.isArray(loaded)) {
     const { problem } = modules;
     if (problem !== undefined && loaded.message.includes(problem.message)) throw problem;
-    const position = positionIn(loaded.stack, modules.texts);
+    const position = locate(loaded, modules.texts);
     throw new ScriptError(position ? loaded.message : `${entry}: ${loaded.message}`, position);
   }
   for (const [hook, position] of findHooks(entry, loaded, modules, context)) hooks.set(hook, position);

@@ -71,8 +71,8 @@ export interface Host {
 
   /** Asks for `visit` to be handed to this request's later hooks. */
   keep(id: CallId, visit: object): void;
-  /** The hook returned a promise, so `finish` or `fail` will follow. */
-  wait(id: CallId): void;
+  /** The hook returned a promise. True asks for `finish` or `fail` to follow; false, that it is over with no answer. */
+  wait(id: CallId, promise: unknown): boolean;
   /** `result` is JSON of the script's Export list, for LOADING only. */
   finish(id: CallId, result?: string): void;
   fail(id: CallId, message: string, stack: string): void;

@@ -220,8 +220,11 @@ export class Sandbox {
         if (call === undefined) this.engine.release(visit as Held);
         else this.keep(call.exchange, visit as Held);
       },
-      wait: () => {
-        this.startingWaits = true;
+      wait: (_, promise) => {
+        // Most async hooks never await, and following a promise costs more than the rest of the call.
+        this.startingWaits = !this.engine.isFulfilledWithNothing(promise as Held);
+        this.engine.release(promise as Held);
+        return this.startingWaits;
       },
       finish: (id, exports) => {
         if (id === LOADING) this.loaded = JSON.parse(asLongText(exports, "the list of exports"));

@@ -31,6 +31,7 @@ class Thrown {
   constructor(readonly error: Held) {}
 }
 
+const FULFILLED = 1;
 const MAX_ARGUMENTS = 4;
 const MAX_STACK_BYTES = 512 * 1024;
 /** Freed after a trap, so that a full heap still has room for a stack trace. */
@@ -130,6 +131,14 @@ export class Engine {
   /** The value is freed at the start of the next run, because even freeing is metered. */
   release(value: Held): void {
     this.released.push(value.pointer);
+  }
+
+  isFulfilledWithNothing({ pointer }: Held): boolean {
+    if (this.c._QTS_PromiseState(this.context, pointer) !== FULFILLED) return false;
+    const result = this.c._QTS_PromiseResult(this.context, pointer);
+    const isNothing = this.heap.isUndefined(result);
+    this.heap.free(result);
+    return isNothing;
   }
 
   /** Calls a guest function, ignoring its result, and then runs promise jobs until none is left. */

@@ -58,6 +58,10 @@ export class Heap {
     return this.word(value + 4) === TAG.exception;
   }
 
+  isUndefined(value: Pointer): boolean {
+    return this.word(value + 4) === TAG.undefined;
+  }
+
   /** A copy of a primitive or an ArrayBuffer. Anything else throws. */
   read(value: Pointer): Value {
     const tag = this.word(value + 4);

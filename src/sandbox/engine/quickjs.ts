@@ -32,6 +32,8 @@ export interface QuickJs {
   _QTS_NewArrayBuffer(context: Pointer, block: Pointer, length: number): Pointer;
   _QTS_GetProp(context: Pointer, object: Pointer, name: Pointer): Pointer;
   _QTS_SetProp(context: Pointer, object: Pointer, name: Pointer, value: Pointer): void;
+  _QTS_PromiseState(context: Pointer, value: Pointer): number;
+  _QTS_PromiseResult(context: Pointer, promise: Pointer): Pointer;
   _QTS_GetFloat64(context: Pointer, value: Pointer): number;
   _QTS_GetString(context: Pointer, value: Pointer): Pointer;
   _QTS_GetArrayBuffer(context: Pointer, value: Pointer): Pointer;

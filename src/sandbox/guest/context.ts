@@ -17,10 +17,10 @@ export function configure(configJson: string, envJson: string): void {
 }
 
 export class Context {
-  readonly #visit: Visit;
+  declare private readonly visit: Visit;
 
   constructor(visit: Visit) {
-    this.#visit = visit;
+    this.visit = visit;
   }
 
   get config(): object {
@@ -33,7 +33,7 @@ export class Context {
 
   /** Made on first use, so that the host has nothing to keep for a plugin without state. */
   get state(): object {
-    const visit = this.#visit;
+    const visit = this.visit;
     if (visit.state === undefined) {
       host.keep(visit.id, visit);
       visit.state = {};
@@ -44,28 +44,28 @@ export class Context {
   }
 
   set state(state: object) {
-    const visit = this.#visit;
+    const visit = this.visit;
     if (!visit.state) host.keep(visit.id, visit);
     visit.state = state ?? {};
   }
 
   get request(): Request {
-    return new Request(this.#visit);
+    return new Request(this.visit);
   }
 
   get clientIp(): string {
-    return host.clientIp(this.#visit.id);
+    return host.clientIp(this.visit.id);
   }
 
   get api(): string {
-    return host.api(this.#visit.id);
+    return host.api(this.visit.id);
   }
 
   get variable(): (name: string) => unknown {
-    return (name) => host.variable(this.#visit.id, name);
+    return (name) => host.variable(this.visit.id, name);
   }
 
   toJSON(): object {
-    return { api: this.api, clientIp: this.clientIp, config, state: this.#visit.state ?? {} };
+    return { api: this.api, clientIp: this.clientIp, config, state: this.visit.state ?? {} };
   }
 }

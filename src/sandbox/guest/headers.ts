@@ -41,36 +41,38 @@ export abstract class ReadableHeaders {
 }
 
 /** The headers of the request or the response. They stay with the host, so a hook pays only for those that it uses. */
-export class MessageHeaders extends ReadableHeaders {
-  readonly #visit: Visit;
-  readonly #side: Side;
+export class MessageHeaders {
+  declare private readonly visit: Visit;
+  declare private readonly side: Side;
 
   constructor(visit: Visit, side: Side) {
-    super();
-    this.#visit = visit;
-    this.#side = side;
+    this.visit = visit;
+    this.side = side;
   }
 
-  protected lines(): Pairs {
-    return JSON.parse(host.headers(this.#visit.id, this.#side));
+  lines(): Pairs {
+    return JSON.parse(host.headers(this.visit.id, this.side));
   }
 
   get(name: string): string | null {
-    return host.header(this.#visit.id, this.#side, name);
+    return host.header(this.visit.id, this.side, name);
   }
 
   set(name: string, value: unknown): void {
-    host.setHeader(this.#visit.id, this.#side, name, typeof value === "string" ? value : String(value));
+    host.setHeader(this.visit.id, this.side, name, typeof value === "string" ? value : String(value));
   }
 
   append(name: string, value: unknown): void {
-    host.appendHeader(this.#visit.id, this.#side, name, typeof value === "string" ? value : String(value));
+    host.appendHeader(this.visit.id, this.side, name, typeof value === "string" ? value : String(value));
   }
 
   delete(name: string): void {
-    host.deleteHeader(this.#visit.id, this.#side, name);
+    host.deleteHeader(this.visit.id, this.side, name);
   }
 }
+
+// With `extends`, making one would cost a second constructor call.
+Object.setPrototypeOf(MessageHeaders.prototype, ReadableHeaders.prototype);
 
 /** The headers of a reply to `fetch`. */
 export class FetchedHeaders extends ReadableHeaders {

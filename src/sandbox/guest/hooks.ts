@@ -2,6 +2,7 @@ import { type CallId, type Export, type Hook, LOADING } from "../protocol.ts";
 import { content } from "./content.ts";
 import { Context, configure } from "./context.ts";
 import { messageOf, stackOf } from "./errors.ts";
+import { MessageHeaders } from "./headers.ts";
 import { host } from "./host.ts";
 import { Request, Response } from "./messages.ts";
 import type { Visit } from "./visit.ts";
@@ -10,6 +11,21 @@ import type { Visit } from "./visit.ts";
 type Kept = Visit | null | undefined;
 
 let script: Readonly<Record<Hook, (subject: unknown, context: Context) => unknown>>;
+
+/**
+ * QuickJS builds an object's layout anew unless another live object has it, and so for each step on the way to it.
+ * Keeping one object of each layout makes those of a hook call much cheaper.
+ */
+export const LAYOUTS = [
+  { id: 0 },
+  { id: 0, state: 0 },
+  ...[Request, Response, Context, MessageHeaders].flatMap(layoutsOf),
+];
+
+function layoutsOf({ prototype }: { prototype: object }): object[] {
+  const steps = [{}, { visit: 0 }, { visit: 0, side: 0 }];
+  return steps.map((fields) => Object.assign(Object.create(prototype), fields));
+}
 
 function fail(id: CallId, error: unknown): void {
   host.fail(id, messageOf(error), stackOf(error));
@@ -44,11 +60,11 @@ function answer(id: CallId, result: unknown): void {
 }
 
 function conclude(id: CallId, result: unknown): void {
-  if (typeof (result as PromiseLike<unknown> | null)?.then !== "function") {
-    answer(id, result);
-    return;
-  }
-  host.wait(id);
+  if (typeof (result as PromiseLike<unknown> | null)?.then !== "function") answer(id, result);
+  else if (host.wait(id, result)) follow(id, result);
+}
+
+function follow(id: CallId, promise: unknown): void {
   const finish = (value: unknown): void => {
     try {
       answer(id, value);
@@ -57,7 +73,7 @@ function conclude(id: CallId, result: unknown): void {
       fail(id, error);
     }
   };
-  Promise.resolve(result).then(finish, (error) => fail(id, error));
+  Promise.resolve(promise).then(finish, (error) => fail(id, error));
 }
 
 function resume(id: CallId, kept: Kept): Visit {

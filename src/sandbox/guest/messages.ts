@@ -13,48 +13,48 @@ function record(json: string): Readonly<Record<string, string>> {
 }
 
 export class Request {
-  readonly #visit: Visit;
-  #query: URLSearchParams | undefined;
+  declare private readonly visit: Visit;
+  declare private search: URLSearchParams | undefined;
 
   constructor(visit: Visit) {
-    this.#visit = visit;
+    this.visit = visit;
   }
 
   get headers(): MessageHeaders {
-    return new MessageHeaders(this.#visit, REQUEST);
+    return new MessageHeaders(this.visit, REQUEST);
   }
 
   get method(): string {
-    return host.method(this.#visit.id);
+    return host.method(this.visit.id);
   }
 
   get host(): string {
-    return host.hostname(this.#visit.id);
+    return host.hostname(this.visit.id);
   }
 
   get path(): string {
-    return host.path(this.#visit.id);
+    return host.path(this.visit.id);
   }
 
   set path(path: string) {
-    host.setPath(this.#visit.id, path);
+    host.setPath(this.visit.id, path);
   }
 
   get query(): URLSearchParams {
-    this.#query ??= boundQuery(host.query(this.#visit.id), (query) => host.setQuery(this.#visit.id, query));
-    return this.#query;
+    this.search ??= boundQuery(host.query(this.visit.id), (query) => host.setQuery(this.visit.id, query));
+    return this.search;
   }
 
   get params(): Readonly<Record<string, string>> {
-    return record(host.params(this.#visit.id));
+    return record(host.params(this.visit.id));
   }
 
   get cookies(): Readonly<Record<string, string>> {
-    return record(host.cookies(this.#visit.id));
+    return record(host.cookies(this.visit.id));
   }
 
   text(): string {
-    return host.bodyText(this.#visit.id, REQUEST);
+    return host.bodyText(this.visit.id, REQUEST);
   }
 
   json(): unknown {
@@ -62,11 +62,11 @@ export class Request {
   }
 
   bytes(): Uint8Array {
-    return new Uint8Array(host.bodyBytes(this.#visit.id, REQUEST));
+    return new Uint8Array(host.bodyBytes(this.visit.id, REQUEST));
   }
 
   setBody(body: unknown): void {
-    host.setBody(this.#visit.id, REQUEST, toData(body));
+    host.setBody(this.visit.id, REQUEST, toData(body));
   }
 
   toJSON(): object {
@@ -75,26 +75,26 @@ export class Request {
 }
 
 export class Response {
-  readonly #visit: Visit;
+  declare private readonly visit: Visit;
 
   constructor(visit: Visit) {
-    this.#visit = visit;
+    this.visit = visit;
   }
 
   get headers(): MessageHeaders {
-    return new MessageHeaders(this.#visit, RESPONSE);
+    return new MessageHeaders(this.visit, RESPONSE);
   }
 
   get status(): number {
-    return host.status(this.#visit.id);
+    return host.status(this.visit.id);
   }
 
   set status(status: number) {
-    host.setStatus(this.#visit.id, status);
+    host.setStatus(this.visit.id, status);
   }
 
   text(): string {
-    return host.bodyText(this.#visit.id, RESPONSE);
+    return host.bodyText(this.visit.id, RESPONSE);
   }
 
   json(): unknown {
@@ -102,11 +102,11 @@ export class Response {
   }
 
   bytes(): Uint8Array {
-    return new Uint8Array(host.bodyBytes(this.#visit.id, RESPONSE));
+    return new Uint8Array(host.bodyBytes(this.visit.id, RESPONSE));
   }
 
   setBody(body: unknown): void {
-    host.setBody(this.#visit.id, RESPONSE, toData(body));
+    host.setBody(this.visit.id, RESPONSE, toData(body));
   }
 
   toJSON(): object {

@@ -47,7 +47,9 @@ export class URL {
   }
 
   #bind(params: URLSearchParams): URLSearchParams {
-    bindQuery(params, this.#parts.search.slice(1), () => this.#change("search", params.toString()));
+    bindQuery(params, this.#parts.search.slice(1), (query) =>
+      this.#change("search", `${new URLSearchParams(`?${query}`)}`),
+    );
     return params;
   }
 

@@ -1,6 +1,9 @@
 import type { CallId } from "../protocol.ts";
 
-/** One request, as all of its hooks share it. */
+/**
+ * One request, as all of its hooks share it. The classes that hold one use plain fields, because `#private` ones cost
+ * QuickJS an extra call for each object.
+ */
 export interface Visit {
   /** The call that is in progress. */
   id: CallId;
