@@ -43,7 +43,7 @@ function answerFetch(fetches: readonly FetchReply[], url: string, method: string
 
 /** One case, from fresh counters and an empty cookie jar. */
 export class CaseRun {
-  readonly simulation: Simulation;
+  private readonly simulation: Simulation;
   private readonly jar = new CookieJar();
   private readonly failures = new Map<object, Failure>();
   private readonly faults = new Set<string>();

@@ -26,17 +26,16 @@ export async function runTests(options: LoadOptions, filter = ""): Promise<TestR
       report.error(where, "there are no test cases in this folder", "add a file such as app.test.toml with a [[test]]");
   }
   const diagnostics = [...loaded.diagnostics, ...report.diagnostics()].filter(({ severity }) => severity === "error");
+  const { snapshot } = loaded;
+  if (snapshot === undefined || diagnostics.length > 0) return { diagnostics, cases: [] };
 
+  const site = { ...snapshot, redact: (text: string) => report.secrets.redact(snapshot.redact(text)) };
+  const scopes = [snapshot.router.unrouted, ...snapshot.endpoints.map(({ unrouted }) => unrouted), ...snapshot.apis];
+  const behaviours = new Set(scopes.flatMap(({ policies }) => policies.map(({ behaviour }) => behaviour)));
   const cases: CaseResult[] = [];
-  let { snapshot } = loaded;
-  for (const testCase of diagnostics.length > 0 ? [] : chosen) {
-    snapshot ??= (await loadConfig({ ...options, replay: loaded.record })).snapshot;
-    if (snapshot === undefined) throw new Error("the configuration loaded once, but not a second time");
-    const { redact } = snapshot;
-    const run = new CaseRun({ ...snapshot, redact: (text) => report.secrets.redact(redact(text)) }, testCase);
-    cases.push(await run.result());
-    // A plugin's own variables last as long as its snapshot, and one case must not see another's.
-    if (run.simulation.ranPlugin) snapshot = undefined;
+  for (const testCase of chosen) {
+    cases.push(await new CaseRun(site, testCase).result());
+    for (const behaviour of behaviours) behaviour.reset?.();
   }
   return { diagnostics, cases };
 }

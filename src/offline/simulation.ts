@@ -33,8 +33,6 @@ export class Simulation {
   readonly clock: SimulatedClock;
   /** What was logged. */
   readonly notes: string[] = [];
-  /** Whether a plugin ran, and so may have changed its own variables. */
-  ranPlugin = false;
   private readonly shared: Omit<Services, "upstreams" | "observer">;
   private readonly open = new Set<{ call: CannedCall | undefined }>();
   private queued = 0;
@@ -95,9 +93,7 @@ export class Simulation {
         queued: (_api, change) => {
           this.queued += change;
         },
-        pluginRan: () => {
-          this.ranPlugin = true;
-        },
+        pluginRan() {},
         upstreamHealth() {},
       },
     };
