@@ -5,7 +5,7 @@ import fs from "node:fs";
 import path from "node:path";
 import tls from "node:tls";
 import { folder, startGateway, writeFiles } from "../support/gateway.ts";
-import { freePort, HOST, startOrigin, until } from "../support/http.ts";
+import { freePort, HOST, startOrigin } from "../support/http.ts";
 import { launch, logged, reloadAfter, steadyLoad } from "../support/runtime.ts";
 import { findTool } from "../support/tools.ts";
 
