@@ -6,6 +6,7 @@ import { watchRecord } from "./watch.ts";
 
 /** How long files must stay as they are. After SIGHUP it is brief, since the operator says that they are ready. */
 const QUIET_MS = { change: 250, signal: 50 };
+const PAUSE_AFTER_CRASH_MS = 1000;
 const COMPLAIN_AFTER_ROUNDS = 20;
 
 export interface ReloadSteps {
@@ -56,6 +57,10 @@ export class Reloader {
         this.record = loaded.record;
         await this.steps.apply(loaded);
       } while (this.signalled);
+    } catch (error) {
+      // The files may still differ from the record, so without a pause this would repeat at once.
+      this.log.error("reload failed unexpectedly", { error: (error as Error).stack });
+      await sleep(PAUSE_AFTER_CRASH_MS);
     } finally {
       this.busy = false;
       if (!this.stopped) this.unwatch = this.watch();

@@ -98,7 +98,7 @@ export class Supervisor {
     if (admin) this.admin = startAdmin({ listen: admin, metrics: this.metrics, state: () => this.adminState(), log });
     const bound = await this.workers.start({ snapshot, record });
     const gateway = { ...withAddresses(snapshot.gateway, bound), admin: this.admin?.address };
-    this.state = { ...this.state, snapshot: { ...snapshot, gateway } };
+    this.state = { ...this.state, snapshot: { ...snapshot, gateway }, loadCopy: this.copier(record) };
     this.reloader = new Reloader(
       record,
       { load: () => loadConfig(this.source), apply: (next) => this.apply(next) },
@@ -128,6 +128,12 @@ export class Supervisor {
     return { ...this.state, workers, ready: this.phase === "serving" && workers > 0 };
   }
 
+  /** Where the main thread serves, explaining a request must not run the plugin instances that real ones use. */
+  private copier(record: Configuration["record"]): AdminState["loadCopy"] {
+    if (!(this.workers instanceof SoleWorker)) return undefined;
+    return async () => (await loadConfig({ ...this.source, replay: record })).snapshot;
+  }
+
   private async apply({ snapshot: wanted, diagnostics, record }: Loaded): Promise<void> {
     if (wanted === undefined) return this.reloadFailed(diagnostics);
     const snapshot = { ...wanted, gateway: settingsInForce(this.state.snapshot.gateway, wanted.gateway) };
@@ -143,7 +149,8 @@ export class Supervisor {
     const warnings = [...diagnostics, ...restarts];
     const at = Date.now();
     const reloads = { ...this.state.reloads, succeeded: this.state.reloads.succeeded + 1 };
-    this.state = { snapshot, loadedAt: at, warnings, reloads, lastReload: { at, ok: true, diagnostics: warnings } };
+    const lastReload = { at, ok: true, diagnostics: warnings };
+    this.state = { snapshot, loadCopy: this.copier(record), loadedAt: at, warnings, reloads, lastReload };
     logDiagnostics(this.output, warnings);
     this.output.log.info("configuration reloaded", { apis: snapshot.apis.length });
   }
