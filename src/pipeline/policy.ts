@@ -44,6 +44,8 @@ export interface Behaviour {
   readonly finish?: ResponseStage;
   /** Turns a fault into a reply, which then goes through `respond` and `finish`. */
   readonly reshape?: FaultStage;
+  /** Forgets what requests have left in it. `sluice test` calls it between cases. */
+  readonly reset?: () => void;
   readonly forward?: ForwardSettings;
   readonly health?: HealthSettings;
 }
