@@ -13,11 +13,18 @@ function times(count: number, make: (index: number) => string): string[] {
 }
 
 const api = (index: number): string => `[[api]]\npath = "/v1/thing${index}/:id"\n[api.load]\nrate = "${index + 1}/s"\n`;
+const heir = (index: number): string =>
+  `[[api]]\npath = "/${index}"\nip = { inherit = true, rate = "${index + 1}/s" }\n`;
 const range = (index: number): string => `"10.${index >> 15}.${(index >> 7) & 255}.${(index & 127) * 2}/32",\n`;
 
 const SHAPES: readonly (readonly [name: string, largest: number, files: (count: number) => string[]])[] = [
   ["APIs in one file", 10_000, (count) => [UPSTREAM + times(count, api).join("")]],
   ["ranges in one list", 100_000, (count) => [`${UPSTREAM}[ip]\ndeny = [${times(count, range).join("")}]`]],
+  [
+    "ranges, inherited by one API for each hundred",
+    100_000,
+    (count) => [`${UPSTREAM}[ip]\ndeny = [${times(count, range).join("")}]\n${times(count / 100, heir).join("")}`],
+  ],
   ["files", 10_000, (count) => times(count, (index) => UPSTREAM + api(index))],
 ];
 

@@ -2,10 +2,10 @@
 import path from "node:path";
 import type { AppliedPolicy, Level } from "../pipeline/api.ts";
 import type { Behaviour, LoadContext, Place, Policy } from "../pipeline/policy.ts";
-import { shapeOf } from "../schema/shape.ts";
+import { fieldOf, shapeOf } from "../schema/shape.ts";
 import type { Report } from "./diagnostics.ts";
 import { spotInFilled, withoutEnvironment } from "./environment.ts";
-import { descend, keyOf, plain, type TomlTable } from "./nodes.ts";
+import { descend, keyOf, plain, type TomlNode, type TomlTable } from "./nodes.ts";
 import { positionOf } from "./source.ts";
 import { asWritten } from "./written.ts";
 
@@ -36,17 +36,19 @@ interface Built {
   readonly remarks: readonly Remark[];
 }
 
-/** Equal for tables that mean the same. The folder counts, because paths are relative to it. */
-function fingerprint({ policy, name, node, writtenKeys }: DecodedTable): string {
-  const keys = [...node.entries].map(([key, child]) => [key, path.dirname(child.source.path), plain(child)]);
+/** Equal for values that mean the same. The folder counts, because paths are relative to it. */
+function fingerprint(node: TomlNode): string {
   const keepInfinity = (_key: string, value: unknown): unknown =>
     typeof value === "number" && !Number.isFinite(value) ? { "": String(value) } : value;
-  return JSON.stringify([policy.key, name, keys, [...writtenKeys]], keepInfinity);
+  return JSON.stringify([path.dirname(node.source.path), plain(node)], keepInfinity);
 }
 
 export class PolicyBuilder {
   /** A plugin written out under each of a thousand APIs is still one sandbox. */
   readonly #built = new Map<string, Built>();
+  /** Worked out once for each value, since a long list may be inherited many times. Equal values have one `id`. */
+  readonly #values = new Map<TomlNode, { readonly id: number; readonly written: unknown }>();
+  readonly #ids = new Map<string, number>();
 
   constructor(
     readonly surroundings: Surroundings,
@@ -54,14 +56,22 @@ export class PolicyBuilder {
   ) {}
 
   async apply(table: DecodedTable): Promise<AppliedPolicy> {
-    const { policy, name, level, dryRun, node } = table;
-    const id = fingerprint(table);
+    const { policy, name, level, dryRun, node, writtenKeys } = table;
+    const values = [...node.entries].map(([key, child]) => ({ key, ...this.#describe(policy, key, child) }));
+    const id = JSON.stringify([policy.key, name, [...writtenKeys], values.map((value) => [value.key, value.id])]);
     const built = this.#built.get(id) ?? (await this.#build(table));
     this.#built.set(id, built);
     for (const remark of built.remarks) this.#tell(remark, node);
     const source = level === "default" ? undefined : positionOf(node);
-    const written = asWritten(shapeOf(policy.schema), node) as Record<string, unknown>;
+    const written = Object.fromEntries(values.map(({ key, written }) => [key, written]));
     return { policy, name, level, source, dryRun, written, behaviour: built.behaviour };
+  }
+
+  #describe({ schema }: Policy, key: string, node: TomlNode): { readonly id: number; readonly written: unknown } {
+    return this.#values.getOrInsertComputed(node, () => ({
+      id: this.#ids.getOrInsert(fingerprint(node), this.#ids.size),
+      written: asWritten(fieldOf(shapeOf(schema), key), node),
+    }));
   }
 
   async #build({ policy, name, dryRun, options, writtenKeys }: DecodedTable): Promise<Built> {

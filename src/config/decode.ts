@@ -25,6 +25,8 @@ export interface DecodeContext {
 const TRANSFORM = Symbol.for("TypeBox.Transform");
 const INVALID = Symbol("invalid");
 const ANYTHING: Shape = {};
+/** A long list that many tables inherit is decoded once, and they share the result. */
+const DECODED = new WeakMap<TomlNode, Map<Shape, unknown>>();
 /** How a shell or another tool would name a variable. Taken as written, it would be a secret that anyone can guess. */
 const FOREIGN_REFERENCE = /^\$(?:\{[\w.: -]+\}|[A-Z_][A-Z\d_]*)$/;
 
@@ -79,7 +81,7 @@ class Walker {
     const fields: [string, unknown][] = [];
     for (const [key, field] of Object.entries(shape.properties ?? {})) {
       const child = node.entries.get(key) ?? (field.default === undefined ? undefined : nodeFor(field.default, node));
-      if (child) fields.push([key, this.value(field, child, key, secret)]);
+      if (child) fields.push([key, this.#field(field, child, key, secret)]);
       else if (mustBeWritten(shape, key) && !partial) {
         if (!misspelt.has(key))
           this.#refuse(node, `${label} needs ${key}`, `add ${key} = … with ${expectation(field)}`);
@@ -87,6 +89,12 @@ class Walker {
       }
     }
     return fields;
+  }
+
+  #field(shape: Shape, node: TomlNode, key: string, secret: boolean): unknown {
+    const decodeIt = (): unknown => this.value(shape, node, key, secret);
+    if ("value" in node) return decodeIt();
+    return DECODED.getOrInsertComputed(node, () => new Map()).getOrInsertComputed(shape, decodeIt);
   }
 
   #unconverted(shape: Shape, node: TomlNode, key: string, secret: boolean): unknown {

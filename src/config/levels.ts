@@ -166,10 +166,8 @@ export class Levels {
       const fallback = this.#defaults.get(policy);
       return fallback && applied.length === 0 ? [fallback] : applied;
     });
-    for (const applied of policies) if (!this.#ids.has(applied)) this.#ids.set(applied, this.#ids.size);
-    const id = policies.map((applied) => this.#ids.get(applied)).join();
-    const shared = this.#plans.get(id) ?? { policies, plan: makePlan(policies) };
-    this.#plans.set(id, shared);
+    const id = policies.map((applied) => this.#ids.getOrInsert(applied, this.#ids.size)).join();
+    const shared = this.#plans.getOrInsertComputed(id, () => ({ policies, plan: makePlan(policies) }));
     return { ...shared, entries };
   }
 }

@@ -44,6 +44,7 @@ const GRAMMAR_ADVICE: readonly (readonly [fits: (stop: Stop) => boolean, message
     "a string is not closed on its line",
     "add the closing quote; text of several lines goes between ''' and '''",
   ],
+  [({ rest }) => rest.startsWith("```"), "this is a Markdown code fence, not TOML", "delete the line"],
   [({ rest }) => /^(?:\/\/|\/\*|;)/.test(rest), "this is not a TOML comment", "start a comment with #"],
   [
     ({ before }) => /^\s*\[\[?[\w.\s-]*\]?$/.test(before),

@@ -43,7 +43,7 @@ const SIZE = new RegExp(String.raw`^${NUMBER}\s*([a-z]*)$`);
 const RATE = new RegExp(String.raw`^${NUMBER}\s*(?:r|reqs?|requests?)?\s*(?:/|per\s)\s*${NUMBER}?\s*([a-z]+)$`);
 
 function tidy(value: string | number): string {
-  return String(value).trim().toLowerCase();
+  return String(value).trim().toLowerCase().replace(/\s+/g, " ");
 }
 
 /** Milliseconds, from `"500ms"`, `"1.5 hours"` or `"1h30m"`. */

@@ -28,6 +28,7 @@ describe("a file that is not TOML gets advice in plain words", () => {
     ['hosts = ["a"\n[cors]', '3:1: expected "," or "]"', "close the list"],
     ['load = { rate = "1/s" status = 1 }', '2:23: expected "," or "}"', "commas"],
     ["[nginx]\ndirectives = '''\nexpires 1h;\n", "4:12: a multi-line string is never closed", "three quotes"],
+    ["```toml", "2:1: this is a Markdown code fence", "delete the line"],
     ["// a comment", "2:1: this is not a TOML comment", "#"],
     ["[[api]\n", "2:7: this is not a table header", "[[api]]"],
     ["[cors\n", "2:6: this is not a table header", "[cors]"],

@@ -138,6 +138,12 @@ describe("building", () => {
     expect(firstWithSame(apis.slice(4).map((api) => applied(api, "load")[0].behaviour))).toEqual([0, 0, 2]);
   });
 
+  test("keeps one copy of a list that many tables inherit", async () => {
+    const heir = (n) => `[[api]]\npath = "/${n}"\nip = { inherit = true, rate = "${n}/s" }\n`;
+    const { apis } = await loadClean(`${UPSTREAM}[ip]\ndeny = ["10.0.0.1"]\n${heir(1)}${heir(2)}`);
+    expect(applied(apis[0], "ip")[0].written.deny).toBe(applied(apis[1], "ip")[0].written.deny);
+  });
+
   test("gives requests that fit no API the policies of the levels above", async () => {
     const { endpoints } = await loadClean(`${UPSTREAM}[gateway.ip]\n[cors]\n${API}[api.load]\nrate = "1/s"`);
     expect(endpoints[0].unrouted.policies.map(({ name }) => name)).toEqual(["forward", "ip", "cors"]);
