@@ -1,9 +1,9 @@
 /** Takes a whole body through its content codings and its charset to the scanner. */
 import { setImmediate as nextTurn } from "node:timers/promises";
-import type { Body } from "../../http/body.ts";
+import { type Body, bytesOf } from "../../http/body.ts";
 import { listMembers } from "../../http/headers.ts";
 import type { Charset } from "./content-type.ts";
-import { InflateError, inflate, type Pieces } from "./inflate.ts";
+import { InflateError, inflate, inflateAtOnce, type Pieces } from "./inflate.ts";
 import type { Limits, Violation } from "./scanner.ts";
 import { TextScanner } from "./text.ts";
 import { WINDOW_SIZE } from "./window.ts";
@@ -25,9 +25,11 @@ interface Waiter {
 /** How much is scanned before other requests get a turn: a fraction of a millisecond. */
 const SLICE = 4 * WINDOW_SIZE;
 
+const SMALL_COMPRESSED = 16 * 1024;
+
 const ABANDONED: Violation = { kind: "invalid", reason: "The request ended before the check did" };
 
-/** The first violation in a body. A small one that is not compressed is checked at once, without a promise. */
+/** The first violation in a body. A small one is checked at once, without a promise. */
 export function checkContent(
   { body, charset, encoding, maxSize }: Content,
   limits: Limits,
@@ -35,8 +37,10 @@ export function checkContent(
 ): Violation | undefined | Promise<Violation | undefined> {
   const scanner = new TextScanner(limits, charset);
   const codings = encoding === undefined ? undefined : listMembers(encoding).filter((name) => name !== "identity");
-  if (codings?.length) return scanCompressed(scanner, body, codings, maxSize, waiter);
-  return body.length <= SLICE ? scanSlice(scanner, body, 0) : scanInTurns(scanner, body, waiter);
+  if (!codings?.[0]) return body.length <= SLICE ? scanSlice(scanner, body, 0) : scanInTurns(scanner, body, waiter);
+  const isSmall = codings.length === 1 && body.length <= SMALL_COMPRESSED;
+  const inflated = isSmall ? inflateAtOnce(bytesOf(body), codings[0], Math.min(SLICE, maxSize)) : undefined;
+  return inflated ? scanner.write(inflated, true) : scanCompressed(scanner, body, codings, maxSize, waiter);
 }
 
 function scanSlice(scanner: TextScanner, body: Body, start: number): Violation | undefined {

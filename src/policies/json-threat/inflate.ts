@@ -1,4 +1,4 @@
-/** Undoes `Content-Encoding` (RFC 9110 §8.4.1), piece by piece, without ever holding the result whole. */
+/** Undoes `Content-Encoding` (RFC 9110 §8.4.1), without ever holding a large result whole. */
 import type { Transform } from "node:stream";
 import zlib from "node:zlib";
 import type { Violation } from "./scanner.ts";
@@ -15,32 +15,46 @@ export class InflateError extends Error {
 
 const MOST_CODINGS = 4;
 
-const OUTPUT = { chunkSize: WINDOW_SIZE };
+interface Codec {
+  stream(options: zlib.ZstdOptions): Transform & zlib.Zlib;
+  whole(bytes: Uint8Array, options: zlib.ZstdOptions): unknown;
+  readonly params?: zlib.ZstdOptions["params"];
+}
 
-/** RFC 9659 §3 holds HTTP to a window of 8 MiB. */
-const ZSTD_OPTIONS = { ...OUTPUT, params: { [zlib.constants.ZSTD_d_windowLogMax]: 23 } };
+const GZIP: Codec = { stream: zlib.createGunzip, whole: zlib.gunzipSync };
+const RAW_DEFLATE: Codec = { stream: zlib.createInflateRaw, whole: zlib.inflateRawSync };
 
-/** Each is given the first byte of the data. */
-const DECODERS = new Map<string, (first: number) => Transform & zlib.Zlib>([
-  ["gzip", () => zlib.createGunzip(OUTPUT)],
-  ["x-gzip", () => zlib.createGunzip(OUTPUT)],
-  // Some senders leave out the zlib wrapper, whose first byte names method 8 (RFC 9110 §8.4.1.2).
-  ["deflate", (first) => ((first & 0x0f) === 8 ? zlib.createInflate(OUTPUT) : zlib.createInflateRaw(OUTPUT))],
-  ["br", () => zlib.createBrotliDecompress(OUTPUT)],
-  ["zstd", () => zlib.createZstdDecompress(ZSTD_OPTIONS)],
+const CODECS = new Map<string, Codec>([
+  ["gzip", GZIP],
+  ["x-gzip", GZIP],
+  ["deflate", { stream: zlib.createInflate, whole: zlib.inflateSync }],
+  ["br", { stream: zlib.createBrotliDecompress, whole: zlib.brotliDecompressSync }],
+  [
+    "zstd",
+    // RFC 9659 §3 holds HTTP to a window of 8 MiB.
+    {
+      stream: zlib.createZstdDecompress,
+      whole: zlib.zstdDecompressSync,
+      params: { [zlib.constants.ZSTD_d_windowLogMax]: 23 },
+    },
+  ],
 ]);
+
+/** Some senders of `deflate` leave out the zlib wrapper, whose first byte names method 8 (RFC 9110 §8.4.1.2). */
+function codecFor(coding: string, [first = 0]: Uint8Array): Codec | undefined {
+  return coding === "deflate" && (first & 0x0f) !== 8 ? RAW_DEFLATE : CODECS.get(coding);
+}
 
 function unreadable(reason: string): InflateError {
   return new InflateError({ kind: "invalid", reason });
 }
 
 async function* decode(source: Pieces, coding: string, limit: number): Pieces {
-  const create = DECODERS.get(coding);
-  if (!create) throw unreadable("Unsupported Content-Encoding");
   const input = source[Symbol.asyncIterator]();
   let next = await input.next();
   if (next.done) return;
-  const decoder = create(next.value[0] as number);
+  const codec = codecFor(coding, next.value) as Codec;
+  const decoder = codec.stream({ chunkSize: WINDOW_SIZE, params: codec.params });
   let fed = 0;
   let sourceFailure: unknown;
 
@@ -85,5 +99,19 @@ async function* decode(source: Pieces, coding: string, limit: number): Pieces {
 /** `source` with `codings` undone, the last one first. No layer may grow beyond `limit` bytes. */
 export function inflate(source: Pieces, codings: readonly string[], limit: number): Pieces {
   if (codings.length > MOST_CODINGS) throw unreadable(`More than ${MOST_CODINGS} content codings`);
+  if (!codings.every((coding) => CODECS.has(coding))) throw unreadable("Unsupported Content-Encoding");
   return codings.reduceRight((pieces, coding) => decode(pieces, coding, limit), source);
+}
+
+/** The usual case, without a trip to another thread. Undefined if it takes `inflate` to go on, or to name the fault. */
+export function inflateAtOnce(bytes: Uint8Array, coding: string, limit: number): Uint8Array | undefined {
+  const codec = codecFor(coding, bytes);
+  if (!codec) return undefined;
+  const options = { info: true, maxOutputLength: limit, params: codec.params };
+  try {
+    const { buffer, engine } = codec.whole(bytes, options) as { buffer: Buffer; engine: zlib.Zlib };
+    return engine.bytesWritten === bytes.length ? buffer : undefined;
+  } catch {
+    return undefined;
+  }
 }

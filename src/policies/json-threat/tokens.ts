@@ -87,22 +87,29 @@ export function spacesEnd(from: number): number {
   return i;
 }
 
-/** The end of the number at `from`, or the complement (`~`) of the position where a digit is missing. */
+/** The end of one or more digits, or the complement of `from` if there is none. */
+function requiredDigitsEnd(from: number): number {
+  const end = digitsEnd(from);
+  return end === from ? ~end : end;
+}
+
+function integerEnd(from: number): number {
+  const first = bytes[from] === 0x2d ? from + 1 : from;
+  return bytes[first] === 0x30 ? first + 1 : requiredDigitsEnd(first);
+}
+
+function exponentEnd(from: number): number {
+  return requiredDigitsEnd(bytes[from] === 0x2b || bytes[from] === 0x2d ? from + 1 : from);
+}
+
+/**
+ * The end of the number at `from`, or the complement (`~`) of the position where a digit is missing. Its parts are
+ * functions of their own so that each is small enough to be inlined.
+ */
 export function numberEnd(from: number): number {
-  const whole = bytes[from] === 0x2d ? from + 1 : from;
-  let i = bytes[whole] === 0x30 ? whole + 1 : digitsEnd(whole);
-  if (i === whole) return ~i;
-  if (bytes[i] === 0x2e) {
-    const fraction = i + 1;
-    i = digitsEnd(fraction);
-    if (i === fraction) return ~i;
-  }
-  if (((bytes[i] as number) | 0x20) === 0x65) {
-    const exponent = bytes[i + 1] === 0x2b || bytes[i + 1] === 0x2d ? i + 2 : i + 1;
-    i = digitsEnd(exponent);
-    if (i === exponent) return ~i;
-  }
-  return i;
+  let i = integerEnd(from);
+  if (i >= 0 && bytes[i] === 0x2e) i = requiredDigitsEnd(i + 1);
+  return i >= 0 && ((bytes[i] as number) | 0x20) === 0x65 ? exponentEnd(i + 1) : i;
 }
 
 /**

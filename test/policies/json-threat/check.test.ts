@@ -89,6 +89,9 @@ describe("turns", () => {
   test("a small body makes no promise", () => {
     expect(start(bodyOf("[[]]"))).toBeUndefined();
     expect(start(bodyOf("[[[]]]")).reason).toBe(TOO_DEEP);
+    for (const [coding, compress] of Object.entries(COMPRESS)) {
+      expect(start(bodyOf(compress("[[[]]]")), coding).reason).toBe(TOO_DEEP);
+    }
   });
 
   test.each([
