@@ -119,6 +119,7 @@ describe("flows", () => {
     ["POST", "/shop/v1.0/orders/7/items", "/v2/orders/7/items", ["Depth"]],
     ["DELETE", "/shop/v1.0/orders/notes/1/2", "/v2/orders/notes/1/2", ["Text"]],
     ["POST", "/shop/v1.0/files/a", "/store/files/a", ["Depth", "Name"]],
+    ["POST", "/SHOP/v1.0/files/a%0Ab%3F", "/store/files/a%0Ab%3F", ["Depth", "Name"]],
     ["POST", "/shop/v1.0/files/notes/1", "/store/files/notes/1", ["Depth", "Text", "Name"]],
     ["POST", "/other/x/y", "/v2/y", ["Text"]],
   ])("%s %s goes to %s under %j", async (method, path, forwarded, checks) => {

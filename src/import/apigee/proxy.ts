@@ -152,7 +152,7 @@ export class ProxyImporter {
 
   #stripBasePath(): Table {
     const base = this.#base.map((segment) => `/${segment?.replace(/[^\w-]/g, escapeInRegex) ?? "[^/]+"}`).join("");
-    const keys = { directives: `rewrite "(?i)^${base}(/.*)" $1 break;` };
+    const keys = { directives: `rewrite "(?is)^${base}(/.*)" $1 break;` };
     return {
       header: "[api.nginx]",
       keys,
