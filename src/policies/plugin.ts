@@ -16,6 +16,9 @@ import {
 } from "../schema/options.ts";
 import { parseSize } from "../schema/units.ts";
 
+/** Twelve days. Twice this still fits in a timer. */
+const LONGEST_FETCH = 2 ** 30 - 1;
+
 function parseMemory(value: string | number): number {
   const bytes = parseSize(value);
   if (bytes >= 1e6 && bytes <= 2 ** 30) return bytes;
@@ -87,7 +90,7 @@ export const plugin = definePolicy({
         responseBody: options.body === "response" || options.body === "both",
         cpuMs: options.cpu,
         memory: options.memory,
-        fetchTimeout: options.fetch_timeout,
+        fetchTimeout: Math.min(options.fetch_timeout, LONGEST_FETCH),
         fetchMaxBody: options.fetch_max_body,
         continueOnError: options.continue_on_error,
         dryRun: context.dryRun,

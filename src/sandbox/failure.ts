@@ -50,7 +50,7 @@ export function failureOf({ cause, trap, message, stack }: Mishap, cpuMs: number
     throw: message,
     cpu: `ran for more than its ${cpuMs}ms of CPU time`,
     memory: `used more than its ${Number((memory / 2 ** 20).toFixed(1))}MiB of memory`,
-    crash: /call stack/i.test(message) ? "InternalError: stack overflow" : `crashed its sandbox: ${message}`,
+    crash: `crashed its sandbox: ${message}`,
   };
   return { message: messages[cause], stack, interrupted: cause === "cpu" && !trap };
 }

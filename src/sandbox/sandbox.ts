@@ -149,7 +149,8 @@ export class Sandbox {
     return failureOf({ ...mishap, stack }, this.settings.cpuMs, this.settings.memory);
   }
 
-  private restart(): void {
+  /** Puts the script back as it was after its top level. */
+  restart(): void {
     this.engine.restore();
     this.restarts++;
     this.keptStates = 0;

@@ -79,6 +79,7 @@ export function stagesOf(
     needsResponseBody: readsResponse ? (_, response) => isBufferable(response, settings) : undefined,
     respond: hooks.has("onResponse") ? (exchange, response) => run("onResponse", exchange, response) : undefined,
     reshape: hooks.has("onFault") ? reshape : undefined,
+    reset: () => sandbox.restart(),
   };
 }
 

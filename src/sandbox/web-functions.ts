@@ -5,8 +5,9 @@ import { asBytes, asChoice, asLongText, asText } from "./untrusted.ts";
 
 const ENCODINGS = ["hex", "base64", "base64url"] as const;
 const ALGORITHMS = ["sha1", "sha256", "sha384", "sha512"] as const;
-/** A form may be as long as a body that the script can read, but its pairs take far more room than its text. */
+/** The host cannot be stopped in the middle of a function, so none may take long. */
 const LONGEST_QUERY = 2 ** 20;
+const MOST_PARAMETERS = 10_000;
 
 function sha256(data: unknown): Buffer {
   return createHash("sha256").update(asBytes(data, "the data")).digest();
@@ -49,6 +50,7 @@ export const WEB_FUNCTIONS = {
   parseQuery(text: unknown) {
     const query = asText(text, "the query", LONGEST_QUERY);
     const written = query.split("&").filter(Boolean);
+    if (written.length > MOST_PARAMETERS) throw new RangeError(`the query has more than ${MOST_PARAMETERS} parameters`);
     return JSON.stringify([...new URLSearchParams(`?${query}`)].map((pair, index) => [...pair, written[index]]));
   },
   encodeParameter: (name: unknown, value: unknown) =>

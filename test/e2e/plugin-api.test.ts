@@ -142,6 +142,7 @@ describe("the globals agree with Bun's own", () => {
     ["crypto.hmac('sha256', 'k', 'data')", expect.stringContaining("TypeError: write crypto.hmac(key, data)")],
     ["[crypto.timingSafeEqual('a', 'a'), crypto.timingSafeEqual('a', 'ab')]", [true, false]],
     ["crypto.randomUUID()", expect.stringMatching(/^[\da-f]{8}-[\da-f]{4}-4/)],
+    ["new URLSearchParams('a&'.repeat(10001))", "RangeError: the query has more than 10000 parameters"],
     ["new URL('nope')", 'TypeError: "nope" is not a valid URL'],
     ["new TextDecoder('utf-8', { fatal: true }).decode(new Uint8Array([255]))", expect.stringContaining("TypeError")],
   ])("%s", async (expression, expected) => {

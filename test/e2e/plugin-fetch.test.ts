@@ -57,7 +57,7 @@ beforeAll(async () => {
     greedy: hook("for (;;) await fetch(service);", 'cpu = "10s"'),
     busy: hook("for (;;) { for (let i = 0; i < 4e5; i++); await fetch(service); }"),
     stuck: hook("await fetch(service); await new Promise(() => {});"),
-    held: hook('await fetch(service + "/held");', 'fetch_timeout = "1h"'),
+    held: hook('await fetch(service + "/held");', 'fetch_timeout = "90d"'),
     stray: hook(
       "if (request.query.has('bad')) fetch(service + '/held').catch(() => { for (;;); });",
       'fetch_timeout = "1h"',

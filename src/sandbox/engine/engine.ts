@@ -41,6 +41,11 @@ const AUTOPSY_MS = 10;
 /** The value with which a new runtime's `malloc_gc_threshold` starts. */
 const FIRST_GC_THRESHOLD = 256 * 1024;
 
+/** Of the thread's own stack, which some recursion in QuickJS's C code reaches before QuickJS's limit. */
+function isStackOverflow(error: unknown): boolean {
+  return error instanceof RangeError && error.message.startsWith("Maximum call stack");
+}
+
 /** One QuickJS instance under a CPU and a memory limit. It knows nothing of HTTP. */
 export class Engine {
   readonly meter = new Meter();
@@ -157,7 +162,8 @@ export class Engine {
       return meter.expired ? { cause: "cpu", trap: false, message: "", stack: thrown?.stack ?? "" } : thrown;
     } catch (error) {
       const cause = error instanceof Trap ? error.limit : "crash";
-      return { cause, trap: true, message: (error as Error).message, stack: this.stackAtTrap() };
+      const message = isStackOverflow(error) ? "stack overflow" : (error as Error).message;
+      return { cause, trap: true, message, stack: this.stackAtTrap() };
     }
   }
 
@@ -255,7 +261,7 @@ export class Engine {
   }
 
   private throwInGuest(error: unknown): Pointer {
-    if (error instanceof Trap || error instanceof WebAssembly.RuntimeError) throw error;
+    if (error instanceof Trap || error instanceof WebAssembly.RuntimeError || isStackOverflow(error)) throw error;
     const { name, message } = error as Error;
     const made = this.call(this.helpers.makeError, name, message);
     const value = made instanceof Thrown ? made.error.pointer : made;
