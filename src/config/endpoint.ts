@@ -99,10 +99,13 @@ class EndpointReader {
 
 /** A file with `upstream` and no `[[api]]` is one API at `/`. */
 function apiTables(root: TomlTable, report: Report): TomlTable[] {
-  const written = itemsOf(root.entries.get("api"));
+  const written = root.entries.get("api");
   const upstream = root.entries.get("upstream");
-  if (written.length === 0 && upstream) return [nodeFor({ path: "/" }, keyOf(upstream)) as TomlTable];
-  return written.flatMap((node) => asTable(node, "api", report) ?? []);
+  if (!written && upstream) return [nodeFor({ path: "/" }, keyOf(upstream)) as TomlTable];
+  if (written?.kind === "list" && written.items.length === 0) {
+    report.error(written, "api cannot be an empty list", "add an API, or remove the key to serve every path");
+  }
+  return itemsOf(written).flatMap((node) => asTable(node, "api", report) ?? []);
 }
 
 /** Whether a table names an upstream, or tries to: a misspelt or misplaced one already has an error of its own. */

@@ -2,6 +2,7 @@
 import path from "node:path";
 import { parseRange } from "../net/address.ts";
 import { AddressSet } from "../net/address-set.ts";
+import type { Options } from "../schema/options.ts";
 import { readCertificate } from "./certificates.ts";
 import { decodeKeys } from "./decode.ts";
 import type { Report } from "./diagnostics.ts";
@@ -22,6 +23,8 @@ export interface GatewayConfig {
   /** Undefined when there is no `secret`. */
   readonly secrets: readonly string[] | undefined;
 }
+
+type Keys = Partial<Options<typeof gatewayTable>>;
 
 interface Listener {
   readonly role: string;
@@ -56,63 +59,66 @@ function readCertificates(
   });
 }
 
-/**
- * After an error the result has stand-ins, so that policies can still be checked without blaming them for it.
- * `unread` says that `[gateway]` may be in a file that did not parse.
- */
-export function readGateway(
-  table: TomlTable,
-  { files, report, overrides, unread }: { files: Files; report: Report; overrides: Overrides; unread: boolean },
-): GatewayConfig {
-  const { keys } = decodeKeys(gatewayTable, table, { report, label: "[gateway]", otherKeys: POLICY_KEYS, misplaced });
-  const isUnknown = (key: keyof typeof keys): boolean => unread || (table.entries.has(key) && !(key in keys));
+interface Reading {
+  readonly files: Files;
+  readonly report: Report;
+  readonly overrides: Overrides;
+  /** `[gateway]` may be in a file that did not parse. */
+  readonly unread: boolean;
+}
+
+/** The keys that flags give, in the form that the table's own have. */
+function parseOverrides({ listen, admin, workers }: Overrides, report: Report): Keys {
+  const keys: Keys = {};
+  if (listen !== undefined) keys.listen = report.attempt("--listen", () => [listen].flat().map(parseListen));
+  if (admin !== undefined) keys.admin = report.attempt("--admin", () => parseAdmin(admin));
+  if (workers !== undefined) keys.workers = report.attempt("--workers", () => parseWorkers(workers));
+  return keys;
+}
+
+function checkListeners({ listen, tls, admin }: Keys, table: TomlTable, { report, overrides, unread }: Reading): void {
   const where = (key: keyof Overrides): Spot | string =>
     overrides[key] === undefined ? descend(table, [key]) : `--${key}`;
-  const override = <K extends keyof Overrides, T>(
-    key: K,
-    parse: (value: NonNullable<Overrides[K]>) => T,
-  ): T | undefined => {
-    const value = overrides[key];
-    return value === undefined ? undefined : report.attempt(where(key), () => parse(value));
-  };
-
-  const listen = override("listen", (value) => [value].flat().map(parseListen)) ?? keys.listen;
-  const adminOrOff = override("admin", parseAdmin) ?? keys.admin;
-  const admin = adminOrOff === "off" ? undefined : adminOrOff;
-  const tls = keys.tls && {
-    listen: keys.tls.listen,
-    certificates: readCertificates(keys.tls.certificates, table, files, report),
-  };
+  const named = (role: string, where: Spot | string, addresses: readonly ListenAddress[] = []): Listener[] =>
+    addresses.map((address) => ({ role, address, where }));
+  const admins = named("admin", where("admin"), admin === undefined || admin === "off" ? [] : [admin]);
+  const proxies = [
+    ...named("listen", where("listen"), listen),
+    ...named("tls.listen", descend(table, ["tls", "listen"]), tls?.listen),
+  ];
 
   if (listen?.length === 0 && !table.entries.has("tls")) {
     report.error(where("listen"), "there is nothing to listen on", "add an address, or a [gateway.tls] table");
   }
-  if (admin && !isLoopback(admin.host) && !table.entries.has("admin_token") && !unread) {
+  if (admins.some(({ address }) => !isLoopback(address.host)) && !table.entries.has("admin_token") && !unread) {
     const hint = 'add admin_token = "${env:ADMIN_TOKEN}" to [gateway], or keep admin on 127.0.0.1';
     report.error(where("admin"), "admin is not on loopback, so it needs admin_token", hint);
   }
-  const listeners = (role: string, addresses: readonly ListenAddress[] = [], at: Spot | string): Listener[] =>
-    addresses.map((address) => ({ role, address, where: at }));
+  // Of two that clash the later is blamed, so it should be one that the operator wrote.
   const adminIsDefault = overrides.admin === undefined && !table.entries.has("admin");
-  const proxies = [
-    ...listeners("listen", listen, where("listen")),
-    ...listeners("tls.listen", tls?.listen, descend(table, ["tls", "listen"])),
-  ];
-  const admins = listeners("admin", admin && [admin], where("admin"));
   checkDistinct(adminIsDefault ? [...admins, ...proxies] : [...proxies, ...admins], report);
+}
 
-  const log = keys.access_log ?? "off";
+/** After an error the result has stand-ins, so that policies can still be checked without being blamed for it. */
+export function readGateway(table: TomlTable, reading: Reading): GatewayConfig {
+  const { files, report, overrides, unread } = reading;
+  const written = decodeKeys(gatewayTable, table, { report, label: "[gateway]", otherKeys: POLICY_KEYS, misplaced });
+  const keys = { ...written.keys, ...parseOverrides(overrides, report) };
+  checkListeners(keys, table, reading);
+
+  const { admin, tls, access_log: log = "off" } = keys;
+  const isUnknown = (key: keyof Keys): boolean => unread || (table.entries.has(key) && !(key in keys));
   return {
     settings: {
-      listen: listen ?? [],
-      admin,
+      listen: keys.listen ?? [],
+      admin: admin === "off" ? undefined : admin,
       adminToken: keys.admin_token,
-      workers: override("workers", parseWorkers) ?? keys.workers ?? "auto",
+      workers: keys.workers ?? "auto",
       accessLog: log === "stdout" || log === "off" ? log : path.resolve(path.dirname(table.source.path), log),
       redis: keys.redis,
       headerTimeout: keys.header_timeout ?? 0,
       drainTimeout: keys.drain_timeout ?? 0,
-      tls,
+      tls: tls && { listen: tls.listen, certificates: readCertificates(tls.certificates, table, files, report) },
     },
     trustedProxies: new AddressSet(isUnknown("trusted_proxies") ? [parseRange("::1")] : (keys.trusted_proxies ?? [])),
     secrets: isUnknown("secret") ? [crypto.randomUUID()] : keys.secret,

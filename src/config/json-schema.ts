@@ -72,7 +72,7 @@ export function policyFileSchema(): JsonSchema {
     title: "Sluice policy file",
     ...objectOf(shapeOf(endpointTable), {
       gateway: objectOf(shapeOf(gatewayTable), policies),
-      api: { description: apiTable.description, ...orList({ $ref: "#/definitions/api" }) },
+      api: { description: apiTable.description, ...orList({ $ref: "#/definitions/api" }, 1) },
       ...policies,
     }),
     definitions: {

@@ -29,6 +29,7 @@ test.each([
   [false, 'host = "a.example"'],
   [false, "hosts = []"],
   [false, "[[api]]"],
+  [false, "api = []"],
   [false, `${API}match = "regex"`],
   [false, "[load]"],
   [false, "[load]\ninherit = false\nenabled = true"],
