@@ -1,5 +1,5 @@
 import { type ClientLimits, NO_SLOT, retryAfterSeconds } from "../limits/store.ts";
-import { parseRange } from "../net/address.ts";
+import { type AddressRange, parseRange } from "../net/address.ts";
 import { AddressSet } from "../net/address-set.ts";
 import { clientBehind } from "../net/forwarded.ts";
 import type { Exchange } from "../pipeline/exchange.ts";
@@ -92,11 +92,18 @@ function checkOptions(options: IpOptions, context: LoadContext): void {
   }
 }
 
+/** Tables that inherit a list get the same array, so a long one is indexed once however many APIs have it. */
+const sets = new WeakMap<readonly AddressRange[], AddressSet>();
+
+function setOf(ranges: readonly AddressRange[]): AddressSet {
+  return sets.getOrInsertComputed(ranges, () => new AddressSet(ranges));
+}
+
 function screenClients(options: IpOptions, trusted: AddressSet): RequestStage | undefined {
   // The pipeline has found the client by X-Forwarded-For already, and without trusted proxies it is always the peer.
   const source = trusted.size === 0 || options.source === "x-forwarded-for" ? undefined : options.source;
-  const deny = options.deny && new AddressSet(options.deny);
-  const allow = options.allow && new AddressSet(options.allow);
+  const deny = options.deny && setOf(options.deny);
+  const allow = options.allow && setOf(options.allow);
   if (!source && !deny && !allow) return undefined;
 
   return function screen(exchange: Exchange): Verdict {
