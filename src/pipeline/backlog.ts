@@ -11,7 +11,7 @@ const SPILL_LIMIT = 1024 * 1024 * 1024;
 /** A client must take this much within `client_response_timeout` to count as reading. */
 export const SLICE = 64 * 1024;
 
-/** The part of a reply that the client has not yet taken: chunks in memory, then a stored body, then more chunks. */
+/** The part of a body that its reader has not yet taken: chunks in memory, then a stored body, then more chunks. */
 export class Backlog {
   private early: Uint8Array[] = [];
   private stored: Body | undefined = undefined;

@@ -94,7 +94,11 @@ class Flow implements ClientEvents, IntakeOwner, RelayOwner, DeliveryOwner {
   }
 
   onBodyRead(): void {
-    this.after(runRequestStages(this.exchange, this.exchange.api.plan.afterBody), this.forward);
+    const outcome = runRequestStages(this.exchange, this.exchange.api.plan.afterBody);
+    this.after(outcome, this.forward);
+    if (!(outcome instanceof Promise) || this.request.body !== undefined) return;
+    this.intake = new Intake(this.exchange, this.client, this);
+    this.intake.hold();
   }
 
   private forward(verdict: Verdict): void {
@@ -102,7 +106,7 @@ class Flow implements ClientEvents, IntakeOwner, RelayOwner, DeliveryOwner {
     const { exchange, request, client } = this;
     this.relay = new Relay(exchange, request, client, this, this.route as Route, this.upgrade, this.intake?.trailers);
     if (request.body !== undefined) return;
-    this.intake = new Intake(exchange, client, this);
+    this.intake ??= new Intake(exchange, client, this);
     this.intake.stream(this.relay.call);
   }
 

@@ -3,6 +3,7 @@ import { countGarbage } from "../http/garbage.ts";
 import type { HeaderList } from "../http/headers.ts";
 import { Spool } from "../http/spool.ts";
 import type { UpstreamCall } from "../upstream/call.ts";
+import { Backlog } from "./backlog.ts";
 import type { Client } from "./client.ts";
 import type { Exchange } from "./exchange.ts";
 import type { Fault } from "./fault.ts";
@@ -23,6 +24,9 @@ export class Intake {
   private readonly deadline = new Deadline(this);
   private spool: Spool | undefined = undefined;
   private call: UpstreamCall | undefined = undefined;
+  /** What came of a streamed body before there was a call to take it. */
+  private held: Backlog | undefined = undefined;
+  private received = false;
   private limit: number;
   private tunnel = false;
   private paused = false;
@@ -41,9 +45,17 @@ export class Intake {
     this.begin();
   }
 
+  /** Reads a body that will stream while stages still wait: a client that leaves is noticed only by reading. */
+  hold(): void {
+    this.held = new Backlog(true);
+    this.begin();
+  }
+
   stream(call: UpstreamCall): void {
     this.call = call;
-    this.begin();
+    if (this.held === undefined) return this.begin();
+    this.setPaused(true);
+    this.onUpstreamDrain();
   }
 
   /** A WebSocket has no size, and only the upstream's side times its silence. */
@@ -66,30 +78,37 @@ export class Intake {
     } catch (error) {
       return this.fail(internalError(error));
     }
-    if (this.call?.write(chunk) === false && !this.paused) {
-      this.paused = true;
-      this.client.pause();
-    }
-    this.watch();
+    const hasRoom = this.held === undefined ? this.call?.write(chunk) : this.held.add(chunk);
+    this.setPaused(this.paused || hasRoom === false);
   }
 
   onEnd(trailers: HeaderList | undefined): void {
     if (this.stopped) return;
     const { request, bytesIn } = this.exchange;
     if (!this.tunnel && bytesIn < request.declaredLength) return this.fail(WRONG_LENGTH);
-    this.stop();
+    this.received = true;
+    this.deadline.stop();
     trailers?.deleteWhere(isForbiddenTrailer);
     if (trailers !== undefined && trailers.length > 0) this.trailers = trailers;
+    if (this.held !== undefined) return;
     if (this.call !== undefined) return this.call.end(this.trailers);
     request.body = this.spool;
     this.owner.onBodyRead();
   }
 
   onUpstreamDrain(): void {
-    if (!this.paused || this.stopped) return;
-    this.paused = false;
-    this.watch();
-    this.client.resume();
+    const { held, call } = this;
+    if (this.stopped || call === undefined) return;
+    if (held !== undefined) {
+      try {
+        while (!held.empty) if (!call.write(held.take())) return;
+      } catch (error) {
+        return this.fail(internalError(error));
+      }
+      this.held = undefined;
+      if (this.received) call.end(this.trailers);
+    }
+    if (this.paused) this.setPaused(false);
   }
 
   onDeadline(): void {
@@ -100,23 +119,26 @@ export class Intake {
   /** Ignores the rest of the body. */
   stop(): void {
     this.stopped = true;
-    this.deadline.stop();
-    if (this.paused) this.client.resume();
-    this.paused = false;
+    this.setPaused(false);
   }
 
   close(): void {
     this.stop();
     this.spool?.close();
+    this.held?.close();
   }
 
   private begin(): void {
-    this.watch();
+    this.setPaused(false);
     this.client.readBody();
   }
 
-  private watch(): void {
-    if (this.paused || this.tunnel) this.deadline.stop();
+  /** Also starts the timeout over, if it is the client's turn. */
+  private setPaused(paused: boolean): void {
+    if (paused && !this.paused) this.client.pause();
+    if (!paused && this.paused) this.client.resume();
+    this.paused = paused;
+    if (paused || this.tunnel || this.received || this.stopped) this.deadline.stop();
     else this.deadline.start(this.exchange.api.plan.forward.clientRequestTimeout);
   }
 

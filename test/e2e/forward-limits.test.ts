@@ -99,6 +99,22 @@ describe.each([true, false])("request_buffering = %p", (buffering) => {
     server.close();
   });
 
+  test("a queued body arrives whole, unless its client has left", async () => {
+    await using gateway = await startGateway({ toml: `${settings()}\n[load]\nrate = "1/s"\nmax_delay = "10s"` });
+    const body = LARGE.subarray(0, 2 << 20);
+    await gateway.send("/first");
+    const leaving = gateway.connect();
+    leaving.write(Buffer.concat([Buffer.from(post(body.length)), body]), () => leaving.destroy());
+    await until(() => leaving.destroyed);
+    const slow = gateway.connect();
+    slow.write(Buffer.concat([Buffer.from(post(body.length).replace("/", "/slow")), body.subarray(0, 1 << 20)]));
+    await gateway.send("/chunked", { method: "POST", headers: { "transfer-encoding": "chunked" }, body });
+    slow.write(body.subarray(1 << 20));
+    await until(() => slow.text.endsWith("ok"));
+    const arrived = Object.fromEntries(gateway.seen.map((entry) => [entry.url, entry.body.equals(body)]));
+    expect(arrived).toEqual({ "/first": false, "/chunked": true, "/slow": true });
+  });
+
   test("a client that leaves in the middle of its body is logged, and the upstream never has it whole", async () => {
     let whole = false;
     await using gateway = await startGateway({ toml: settings(), origin: () => (whole = true) });
