@@ -8,7 +8,7 @@ import type { HookCall } from "./hook-call.ts";
 import { type Control, hostFunctions } from "./host-functions.ts";
 import { notGranted } from "./permissions.ts";
 import { PluginLog } from "./plugin-log.ts";
-import { type Export, type Hook, LOADING } from "./protocol.ts";
+import { type Export, HOOKS, LOADING } from "./protocol.ts";
 import type { PluginSettings } from "./settings.ts";
 import { asChoice, asLongText, asText } from "./untrusted.ts";
 import { WaitingRoom } from "./waiting-room.ts";
@@ -33,7 +33,7 @@ interface Kept {
 export class Sandbox {
   private readonly console: PluginLog;
   private readonly waiting: WaitingRoom;
-  private entries!: Record<Hook | "deliver", Held>;
+  private entries!: Record<"enter" | "deliver", Held>;
   private loaded: Export[] | Failure = NEVER_SETTLES;
   /** The call that the present run is for. */
   private running: HookCall | undefined;
@@ -73,12 +73,7 @@ export class Sandbox {
       hostFunctions((id) => this.callOf(id), this.control()),
       modules,
     );
-    this.entries = {
-      onRequest: engine.exported("onRequest"),
-      onResponse: engine.exported("onResponse"),
-      onFault: engine.exported("onFault"),
-      deliver: engine.exported("deliver"),
-    };
+    this.entries = { enter: engine.exported("enter"), deliver: engine.exported("deliver") };
     const budget = Math.max(settings.cpuMs, LEAST_LOAD_MS);
     const config = JSON.stringify(settings.config, (_, value) => (typeof value === "bigint" ? `${value}` : value));
     const mishap = engine.run(budget, engine.exported("load"), entry, config, JSON.stringify(settings.env));
@@ -99,7 +94,7 @@ export class Sandbox {
     const visit = kept === undefined || kept.restarts === this.restarts ? kept?.visit : null;
     this.running = this.starting = call;
     this.startingWaits = false;
-    const mishap = engine.run(this.settings.cpuMs, this.entries[call.hook], call.id, visit);
+    const mishap = engine.run(this.settings.cpuMs, this.entries.enter, call.id, HOOKS.indexOf(call.hook), visit);
     this.running = this.starting = undefined;
     const promise = this.startingWaits && mishap === undefined ? this.waiting.enter(call) : undefined;
     this.conclude(call, mishap);

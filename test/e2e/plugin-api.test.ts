@@ -252,6 +252,8 @@ describe("a mistake fails the request and says what is wrong", () => {
     [{ code: "return false" }, "a hook must return nothing, or an answer"],
     [{ code: "return { status: 101 }" }, "a status must be a whole number from 200 to 599"],
     [{ code: "request.text()" }, 'add body = "request" to this plugin\'s table'],
+    [{ code: "request.headers['x-a'] = '1'" }, "use headers.set(name, value)"],
+    [{ code: "'use strict'; request.headers = {}" }, "no setter for property"],
     [{ code: "request.body = 'x'" }, "a message has no body property"],
     [
       {

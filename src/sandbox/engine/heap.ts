@@ -15,6 +15,7 @@ const STRING_DATA = 16;
 
 /** Up to this length, a loop copies a string faster than a native call. */
 const SHORT_TEXT = 128;
+const RECENT_TEXTS = 61;
 
 /** A guest value that the host keeps alive. */
 export class Held {
@@ -26,6 +27,8 @@ export type Value = undefined | null | boolean | number | string | Uint8Array | 
 export class Heap {
   private bytes: Buffer = Buffer.alloc(0);
   private words: Int32Array = new Int32Array(0);
+  /** Strings that were read, by address. A script passes the same few constants on every call. */
+  private readonly recent: string[] = Array(RECENT_TEXTS).fill("");
   private readonly scratch: Pointer;
 
   constructor(
@@ -142,8 +145,19 @@ export class Heap {
   private readString(string: Pointer): string {
     const length = this.word(string + STRING_LENGTH);
     const start = string + STRING_DATA;
-    if (length >= 0) return this.bytes.toString("latin1", start, start + length);
-    return this.bytes.toString("utf16le", start, start + 2 * (length & 0x7fffffff));
+    if (length < 0) return this.bytes.toString("utf16le", start, start + 2 * (length & 0x7fffffff));
+    const slot = (string >> 4) % RECENT_TEXTS;
+    const recent = this.recent[slot] as string;
+    if (recent.length === length && this.isAt(start, recent)) return recent;
+    const text = this.bytes.toString("latin1", start, start + length);
+    if (length <= SHORT_TEXT) this.recent[slot] = text;
+    return text;
+  }
+
+  private isAt(start: Pointer, text: string): boolean {
+    const { bytes } = this;
+    for (let i = 0; i < text.length; i++) if (bytes[start + i] !== text.charCodeAt(i)) return false;
+    return true;
   }
 
   /** QuickJS flattens it into the characters of a new string, so the length is known even if it holds a NUL. */

@@ -16,12 +16,9 @@ export function configure(configJson: string, envJson: string): void {
   });
 }
 
-export class Context {
-  declare private readonly visit: Visit;
-
-  constructor(visit: Visit) {
-    this.visit = visit;
-  }
+export abstract class Context implements Visit {
+  declare $call: Visit["$call"];
+  declare $state: Visit["$state"];
 
   get config(): object {
     return config;
@@ -33,39 +30,37 @@ export class Context {
 
   /** Made on first use, so that the host has nothing to keep for a plugin without state. */
   get state(): object {
-    const visit = this.visit;
-    if (visit.state === undefined) {
-      host.keep(visit.id, visit);
-      visit.state = {};
-    } else if (visit.state === null) {
+    if (this.$state === undefined) {
+      host.keep(this.$call, this);
+      this.$state = {};
+    } else if (this.$state === null) {
       throw new Error("ctx.state was lost, because the plugin was restarted during this request");
     }
-    return visit.state;
+    return this.$state;
   }
 
   set state(state: object) {
-    const visit = this.visit;
-    if (!visit.state) host.keep(visit.id, visit);
-    visit.state = state ?? {};
+    if (!this.$state) host.keep(this.$call, this);
+    this.$state = state ?? {};
   }
 
   get request(): Request {
-    return new Request(this.visit);
+    return Object.assign(Object.create(Request.prototype), { visit: this });
   }
 
   get clientIp(): string {
-    return host.clientIp(this.visit.id);
+    return host.clientIp(this.$call);
   }
 
   get api(): string {
-    return host.api(this.visit.id);
+    return host.api(this.$call);
   }
 
   get variable(): (name: string) => unknown {
-    return (name) => host.variable(this.visit.id, name);
+    return (name) => host.variable(this.$call, name);
   }
 
   toJSON(): object {
-    return { api: this.api, clientIp: this.clientIp, config, state: this.visit.state ?? {} };
+    return { api: this.api, clientIp: this.clientIp, config, state: this.$state ?? {} };
   }
 }

@@ -1,4 +1,4 @@
-import type { Pairs, Side } from "../protocol.ts";
+import { type Pairs, REQUEST, RESPONSE, type Side } from "../protocol.ts";
 import { host } from "./host.ts";
 import type { Visit } from "./visit.ts";
 
@@ -41,38 +41,46 @@ export abstract class ReadableHeaders {
 }
 
 /** The headers of the request or the response. They stay with the host, so a hook pays only for those that it uses. */
-export class MessageHeaders {
-  declare private readonly visit: Visit;
-  declare private readonly side: Side;
+abstract class MessageHeaders extends ReadableHeaders {
+  declare readonly visit: Visit;
+  declare readonly side: Side;
 
-  constructor(visit: Visit, side: Side) {
-    this.visit = visit;
-    this.side = side;
-  }
-
-  lines(): Pairs {
-    return JSON.parse(host.headers(this.visit.id, this.side));
+  protected lines(): Pairs {
+    return JSON.parse(host.headers(this.visit.$call, this.side));
   }
 
   get(name: string): string | null {
-    return host.header(this.visit.id, this.side, name);
+    return host.header(this.visit.$call, this.side, name);
   }
 
   set(name: string, value: unknown): void {
-    host.setHeader(this.visit.id, this.side, name, typeof value === "string" ? value : String(value));
+    host.setHeader(this.visit.$call, this.side, name, typeof value === "string" ? value : String(value));
   }
 
   append(name: string, value: unknown): void {
-    host.appendHeader(this.visit.id, this.side, name, typeof value === "string" ? value : String(value));
+    host.appendHeader(this.visit.$call, this.side, name, typeof value === "string" ? value : String(value));
   }
 
   delete(name: string): void {
-    host.deleteHeader(this.visit.id, this.side, name);
+    host.deleteHeader(this.visit.$call, this.side, name);
   }
 }
 
-// With `extends`, making one would cost a second constructor call.
-Object.setPrototypeOf(MessageHeaders.prototype, ReadableHeaders.prototype);
+// Assigning `headers["x-name"]` would otherwise change nothing, unnoticed.
+function refuseAssignment(): never {
+  throw new TypeError("headers are not properties: use headers.set(name, value)");
+}
+Object.setPrototypeOf(ReadableHeaders.prototype, new Proxy({}, { set: refuseAssignment }));
+
+/** Prototypes, for an object that then gets its `visit`. */
+export const REQUEST_HEADERS = Object.create(MessageHeaders.prototype, {
+  side: { value: REQUEST },
+  visit: { writable: true },
+});
+export const RESPONSE_HEADERS = Object.create(MessageHeaders.prototype, {
+  side: { value: RESPONSE },
+  visit: { writable: true },
+});
 
 /** The headers of a reply to `fetch`. */
 export class FetchedHeaders extends ReadableHeaders {

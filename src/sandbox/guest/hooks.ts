@@ -1,30 +1,42 @@
-import { type CallId, type Export, type Hook, LOADING } from "../protocol.ts";
+import { type CallId, type Export, HOOKS, LOADING } from "../protocol.ts";
 import { content } from "./content.ts";
 import { Context, configure } from "./context.ts";
 import { messageOf, stackOf } from "./errors.ts";
-import { MessageHeaders } from "./headers.ts";
+import { REQUEST_HEADERS, RESPONSE_HEADERS } from "./headers.ts";
 import { host } from "./host.ts";
 import { Request, Response } from "./messages.ts";
-import type { Visit } from "./visit.ts";
 
 /** What the host kept from this request's earlier hooks: nothing, or null if that was lost. */
-type Kept = Visit | null | undefined;
+type Kept = Context | null | undefined;
 
-let script: Readonly<Record<Hook, (subject: unknown, context: Context) => unknown>>;
+type HookFunction = (subject: unknown, context: Context) => unknown;
+
+const { create } = Object;
+const CONTEXT = Context.prototype;
+const MESSAGES = [Request.prototype, Response.prototype];
+const ON_FAULT = HOOKS.indexOf("onFault");
+
+/** In the order of HOOKS. */
+let hooks: readonly HookFunction[];
 
 /**
  * QuickJS builds an object's layout anew unless another live object has it, and so for each step on the way to it.
  * Keeping one object of each layout makes those of a hook call much cheaper.
  */
 export const LAYOUTS = [
-  { id: 0 },
-  { id: 0, state: 0 },
-  ...[Request, Response, Context, MessageHeaders].flatMap(layoutsOf),
+  layouts(CONTEXT, "$call", "$state"),
+  layouts(Request.prototype, "visit"),
+  layouts(Response.prototype, "visit"),
+  layouts(REQUEST_HEADERS, "visit"),
+  layouts(RESPONSE_HEADERS, "visit"),
 ];
 
-function layoutsOf({ prototype }: { prototype: object }): object[] {
-  const steps = [{}, { visit: 0 }, { visit: 0, side: 0 }];
-  return steps.map((fields) => Object.assign(Object.create(prototype), fields));
+function layouts(prototype: object, ...fields: string[]): object[] {
+  return Array.from({ length: fields.length + 1 }, (_, count) => {
+    const example = create(prototype);
+    for (const field of fields.slice(0, count)) example[field] = null;
+    return example;
+  });
 }
 
 function fail(id: CallId, error: unknown): void {
@@ -41,7 +53,7 @@ export function load(name: string, config: string, env: string): void {
   configure(config, env);
   import(name).then(
     (exports) => {
-      script = exports;
+      hooks = HOOKS.map((hook) => exports[hook]);
       host.finish(LOADING, JSON.stringify(Object.entries(exports).map(describeExport)));
     },
     (error) => fail(LOADING, error),
@@ -76,25 +88,13 @@ function follow(id: CallId, promise: unknown): void {
   Promise.resolve(promise).then(finish, (error) => fail(id, error));
 }
 
-function resume(id: CallId, kept: Kept): Visit {
-  if (!kept) return { id, state: kept };
-  kept.id = id;
-  return kept;
-}
-
-export function onRequest(id: CallId): void {
-  const visit = { id, state: undefined };
-  const result = script.onRequest(new Request(visit), new Context(visit));
-  if (result !== undefined) conclude(id, result);
-}
-
-export function onResponse(id: CallId, kept: Kept): void {
-  const visit = resume(id, kept);
-  const result = script.onResponse(new Response(visit), new Context(visit));
-  if (result !== undefined) conclude(id, result);
-}
-
-export function onFault(id: CallId, kept: Kept): void {
-  const result = script.onFault(Object.freeze(JSON.parse(host.fault(id))), new Context(resume(id, kept)));
+/** Calls `HOOKS[hook]`. */
+export function enter(id: CallId, hook: number, kept: Kept): void {
+  const context: Context = kept ?? create(CONTEXT);
+  context.$call = id;
+  if (kept === null) context.$state = null;
+  const subject = hook === ON_FAULT ? JSON.parse(host.fault(id)) : create(MESSAGES[hook] as object);
+  if (hook !== ON_FAULT) subject.visit = context;
+  const result = (hooks[hook] as HookFunction)(subject, context);
   if (result !== undefined) conclude(id, result);
 }

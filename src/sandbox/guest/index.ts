@@ -9,7 +9,7 @@ import { URL } from "./url.ts";
 
 export { makeError, messageOf, stackHere, stackOf } from "./errors.ts";
 export { deliver } from "./fetch.ts";
-export { LAYOUTS, load, onFault, onRequest, onResponse } from "./hooks.ts";
+export { enter, LAYOUTS, load } from "./hooks.ts";
 
 Object.assign(globalThis, { console, crypto, atob, btoa, TextDecoder, TextEncoder, fetch, URL, URLSearchParams });
 

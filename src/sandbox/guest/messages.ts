@@ -1,60 +1,60 @@
 import { type Pairs, REQUEST, RESPONSE } from "../protocol.ts";
 import { parseJson } from "./encoding.ts";
-import { MessageHeaders } from "./headers.ts";
+import { REQUEST_HEADERS, RESPONSE_HEADERS, type ReadableHeaders } from "./headers.ts";
 import { host, toData } from "./host.ts";
 import { boundQuery, type URLSearchParams } from "./search-params.ts";
 import type { Visit } from "./visit.ts";
 
+const { create } = Object;
+
 /** The first of a repeated name wins, and no name can reach the prototype. */
 function record(json: string): Readonly<Record<string, string>> {
-  const values: Record<string, string> = Object.create(null);
+  const values: Record<string, string> = create(null);
   for (const [name, value] of JSON.parse(json) as Pairs) values[name] ??= value;
   return Object.freeze(values);
 }
 
-export class Request {
-  declare private readonly visit: Visit;
+export abstract class Request {
+  declare readonly visit: Visit;
   declare private search: URLSearchParams | undefined;
 
-  constructor(visit: Visit) {
-    this.visit = visit;
-  }
-
-  get headers(): MessageHeaders {
-    return new MessageHeaders(this.visit, REQUEST);
+  get headers(): ReadableHeaders {
+    const headers = create(REQUEST_HEADERS);
+    headers.visit = this.visit;
+    return headers;
   }
 
   get method(): string {
-    return host.method(this.visit.id);
+    return host.method(this.visit.$call);
   }
 
   get host(): string {
-    return host.hostname(this.visit.id);
+    return host.hostname(this.visit.$call);
   }
 
   get path(): string {
-    return host.path(this.visit.id);
+    return host.path(this.visit.$call);
   }
 
   set path(path: string) {
-    host.setPath(this.visit.id, path);
+    host.setPath(this.visit.$call, path);
   }
 
   get query(): URLSearchParams {
-    this.search ??= boundQuery(host.query(this.visit.id), (query) => host.setQuery(this.visit.id, query));
+    this.search ??= boundQuery(host.query(this.visit.$call), (query) => host.setQuery(this.visit.$call, query));
     return this.search;
   }
 
   get params(): Readonly<Record<string, string>> {
-    return record(host.params(this.visit.id));
+    return record(host.params(this.visit.$call));
   }
 
   get cookies(): Readonly<Record<string, string>> {
-    return record(host.cookies(this.visit.id));
+    return record(host.cookies(this.visit.$call));
   }
 
   text(): string {
-    return host.bodyText(this.visit.id, REQUEST);
+    return host.bodyText(this.visit.$call, REQUEST);
   }
 
   json(): unknown {
@@ -62,11 +62,11 @@ export class Request {
   }
 
   bytes(): Uint8Array {
-    return new Uint8Array(host.bodyBytes(this.visit.id, REQUEST));
+    return new Uint8Array(host.bodyBytes(this.visit.$call, REQUEST));
   }
 
   setBody(body: unknown): void {
-    host.setBody(this.visit.id, REQUEST, toData(body));
+    host.setBody(this.visit.$call, REQUEST, toData(body));
   }
 
   toJSON(): object {
@@ -74,27 +74,25 @@ export class Request {
   }
 }
 
-export class Response {
-  declare private readonly visit: Visit;
+export abstract class Response {
+  declare readonly visit: Visit;
 
-  constructor(visit: Visit) {
-    this.visit = visit;
-  }
-
-  get headers(): MessageHeaders {
-    return new MessageHeaders(this.visit, RESPONSE);
+  get headers(): ReadableHeaders {
+    const headers = create(RESPONSE_HEADERS);
+    headers.visit = this.visit;
+    return headers;
   }
 
   get status(): number {
-    return host.status(this.visit.id);
+    return host.status(this.visit.$call);
   }
 
   set status(status: number) {
-    host.setStatus(this.visit.id, status);
+    host.setStatus(this.visit.$call, status);
   }
 
   text(): string {
-    return host.bodyText(this.visit.id, RESPONSE);
+    return host.bodyText(this.visit.$call, RESPONSE);
   }
 
   json(): unknown {
@@ -102,11 +100,11 @@ export class Response {
   }
 
   bytes(): Uint8Array {
-    return new Uint8Array(host.bodyBytes(this.visit.id, RESPONSE));
+    return new Uint8Array(host.bodyBytes(this.visit.$call, RESPONSE));
   }
 
   setBody(body: unknown): void {
-    host.setBody(this.visit.id, RESPONSE, toData(body));
+    host.setBody(this.visit.$call, RESPONSE, toData(body));
   }
 
   toJSON(): object {

@@ -1,12 +1,14 @@
 import type { CallId } from "../protocol.ts";
 
 /**
- * One request, as all of its hooks share it. The classes that hold one use plain fields, because `#private` ones cost
- * QuickJS an extra call for each object.
+ * One request, as its hooks share it. It is the script's `ctx`, hence the odd names.
+ *
+ * Calls and objects are what a hook costs in QuickJS. So the objects made for each hook have plain fields, not
+ * `#private` ones, and some are made without a constructor.
  */
 export interface Visit {
   /** The call that is in progress. */
-  id: CallId;
-  /** Undefined until the script uses it, and null if it was lost in a restart. */
-  state: object | null | undefined;
+  $call: CallId;
+  /** Undefined until the script uses `ctx.state`, and null if that was lost in a restart. */
+  $state: object | null | undefined;
 }
