@@ -31,7 +31,7 @@ function findHooks(
     } else if (/^on_?(?:[A-Z]|req|res|fault|err)/.test(name)) {
       context.warn(`${entry} exports ${name}, which is never called`, {
         key: "script",
-        hint: `A hook is named ${HOOK_NAMES}.`,
+        hint: `name a hook ${HOOK_NAMES}`,
       });
     }
   }
@@ -73,7 +73,8 @@ export async function loadPlugin(settings: PluginSettings, context: LoadContext)
     if (!(error instanceof ScriptError)) throw error;
     const { message, position } = error;
     const line = position && modules.texts.get(position.file)?.split("\n")[position.line - 1]?.trim();
-    const hint = line && line.length <= LONGEST_EXCERPT ? `Line ${position.line} reads: ${line}` : undefined;
+    const hint =
+      line && line.length <= LONGEST_EXCERPT ? `look at line ${position.line} of the script: ${line}` : undefined;
     context.error(position ? `${showPosition(position)}: ${message}` : message, { key: "script", hint });
     return {};
   } finally {
