@@ -1,4 +1,4 @@
-import { type Pairs, REQUEST, RESPONSE } from "../protocol.ts";
+import { type Pairs, REQUEST, RESPONSE, type Side } from "../protocol.ts";
 import { parseJson } from "./encoding.ts";
 import { REQUEST_HEADERS, RESPONSE_HEADERS, type ReadableHeaders } from "./headers.ts";
 import { host, toData } from "./host.ts";
@@ -14,9 +14,45 @@ function record(json: string): Readonly<Record<string, string>> {
   return Object.freeze(values);
 }
 
-export abstract class Request {
+const NO_BODY_PROPERTY = "a message has no body property: use text(), json(), bytes() or setBody()";
+
+abstract class Message {
   declare readonly visit: Visit;
+
+  protected abstract get side(): Side;
+
+  /** Without these two, assigning `body` would do nothing, and let the original through unnoticed. */
+  get body(): never {
+    throw new TypeError(NO_BODY_PROPERTY);
+  }
+
+  set body(_: unknown) {
+    throw new TypeError(NO_BODY_PROPERTY);
+  }
+
+  text(): string {
+    return host.bodyText(this.visit.$call, this.side);
+  }
+
+  json(): unknown {
+    return parseJson(this.text());
+  }
+
+  bytes(): Uint8Array {
+    return new Uint8Array(host.bodyBytes(this.visit.$call, this.side));
+  }
+
+  setBody(body: unknown): void {
+    host.setBody(this.visit.$call, this.side, toData(body));
+  }
+}
+
+export abstract class Request extends Message {
   declare private search: URLSearchParams | undefined;
+
+  protected get side(): Side {
+    return REQUEST;
+  }
 
   get headers(): ReadableHeaders {
     const headers = create(REQUEST_HEADERS);
@@ -53,29 +89,15 @@ export abstract class Request {
     return record(host.cookies(this.visit.$call));
   }
 
-  text(): string {
-    return host.bodyText(this.visit.$call, REQUEST);
-  }
-
-  json(): unknown {
-    return parseJson(this.text());
-  }
-
-  bytes(): Uint8Array {
-    return new Uint8Array(host.bodyBytes(this.visit.$call, REQUEST));
-  }
-
-  setBody(body: unknown): void {
-    host.setBody(this.visit.$call, REQUEST, toData(body));
-  }
-
   toJSON(): object {
     return { method: this.method, host: this.host, path: this.path, query: `${this.query}`, headers: this.headers };
   }
 }
 
-export abstract class Response {
-  declare readonly visit: Visit;
+export abstract class Response extends Message {
+  protected get side(): Side {
+    return RESPONSE;
+  }
 
   get headers(): ReadableHeaders {
     const headers = create(RESPONSE_HEADERS);
@@ -91,31 +113,7 @@ export abstract class Response {
     host.setStatus(this.visit.$call, status);
   }
 
-  text(): string {
-    return host.bodyText(this.visit.$call, RESPONSE);
-  }
-
-  json(): unknown {
-    return parseJson(this.text());
-  }
-
-  bytes(): Uint8Array {
-    return new Uint8Array(host.bodyBytes(this.visit.$call, RESPONSE));
-  }
-
-  setBody(body: unknown): void {
-    host.setBody(this.visit.$call, RESPONSE, toData(body));
-  }
-
   toJSON(): object {
     return { status: this.status, headers: this.headers };
   }
-}
-
-// Assigning `body` would otherwise do nothing, and let the original through unnoticed.
-function noBodyProperty(): never {
-  throw new TypeError("a message has no body property: use text(), json(), bytes() or setBody()");
-}
-for (const { prototype } of [Request, Response]) {
-  Object.defineProperty(prototype, "body", { get: noBodyProperty, set: noBodyProperty });
 }
