@@ -8,6 +8,7 @@ interface LockEntry {
   readonly version: string;
   readonly license?: string;
   readonly dev?: boolean;
+  readonly optional?: boolean;
   readonly devOptional?: boolean;
   readonly integrity?: string;
 }
@@ -37,8 +38,8 @@ function packageNotice(folder: string, { version, license }: LockEntry): string 
 
 export function thirdPartyNotices(): string {
   const packages = Object.entries(LOCKED)
-    .filter(([folder, { dev, devOptional }]) => folder !== "" && !dev && !devOptional)
-    .filter(([folder]) => !/\/(bun|@oven\/.*)$/.test(folder))
+    .filter(([folder, { dev, optional, devOptional }]) => !dev && !optional && !devOptional)
+    .filter(([folder]) => folder !== "" && folder !== "node_modules/bun")
     .map(([folder, entry]) => packageNotice(folder, entry));
   const sections = ["Sluice is built with the software below.", bunNotice(Bun.version), ...packages];
   return `${sections.join(`\n\n${RULE}\n`)}\n`;
