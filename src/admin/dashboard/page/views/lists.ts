@@ -39,6 +39,7 @@ export function apisView(): View {
       },
       {
         title: "Policies",
+        kind: "wide",
         cell: ({ policies }) =>
           h("div", { class: "badges" }, policies.length > 0 ? policies.map((key) => badge(key)) : muted("None")),
       },

@@ -34,6 +34,7 @@ const COLUMNS: readonly Column<Refusal>[] = [
   },
   {
     title: "Reason",
+    kind: "wide",
     cell: ({ fault, message, detail }) => [
       h("span", { class: "name" }, fault),
       aside(message),
