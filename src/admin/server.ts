@@ -48,8 +48,8 @@ export function startAdmin({ listen, metrics, state, log }: AdminOptions): Admin
   const health: Handler = () => new Response("ok\n");
   const readiness: Handler = () =>
     state().ready ? new Response("ready\n") : new Response("not ready\n", { status: 503 });
-  const scrape: Handler = async () =>
-    new Response(await renderMetrics(store, state()), { headers: { "Content-Type": PROMETHEUS_TYPE } });
+  const scrape: Handler = () =>
+    new Response(renderMetrics(store, state()), { headers: { "Content-Type": PROMETHEUS_TYPE } });
 
   function route(path: string): [RouteKind, Handler] {
     if (path === "/healthz") return ["open", readOnly(health)];

@@ -23,7 +23,7 @@ function setUp({ apis = [], redact = (text) => text } = {}) {
   const snapshot = { apis, redact };
   const state = { snapshot, workers: 2, loadedAt: 5000, reloads: { succeeded: 3, failed: 1 } };
   const workers = [openMetrics(memory, 0), openMetrics(memory, 1)];
-  const text = async () => (await renderMetrics(store, state)).text();
+  const text = async () => (await Array.fromAsync(renderMetrics(store, state))).join("");
   const finish = (worker, api, fields) => workers[worker].finished(anExchange(api, { site: snapshot, ...fields }));
   return { memory, store, workers, finish, text, scrape: async () => parseMetrics(await text()) };
 }

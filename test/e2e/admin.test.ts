@@ -65,6 +65,7 @@ describe("a running gateway", () => {
     ["/healthz", {}, 200],
     ["/readyz", { method: "HEAD" }, 200],
     ["/metrics?format=text", {}, 200],
+    ["/metrics", { method: "HEAD" }, 200],
     ["/metrics", { method: "POST" }, 405],
     ["/", {}, 200],
     ["/nothing", {}, 404],

@@ -105,20 +105,22 @@ export const METRICS: readonly Metric[] = [
 
 const LINES_PER_TURN = 500;
 
-/** With one worker this thread also carries the traffic, so a long reply is built in slices between which that runs. */
-export async function renderMetrics(store: MetricsStore, state: AdminState): Promise<Blob> {
-  const slices: Buffer[] = [];
+/**
+ * The reply comes in slices, so that megabytes of it are never held at once, and so that the traffic, which with one
+ * worker shares this thread, runs in between.
+ */
+export async function* renderMetrics(store: MetricsStore, state: AdminState): AsyncGenerator<string> {
   let lines: string[] = [];
   for (const { name, type, help, samples } of METRICS) {
     lines.push(`# HELP ${name} ${help}\n# TYPE ${name} ${type}\n`);
     for (const [series, value] of samples(store, state)) {
       if (lines.push(`${name}${series} ${value}\n`) < LINES_PER_TURN) continue;
-      slices.push(Buffer.from(lines.join("")));
+      yield lines.join("");
       lines = [];
       await new Promise(setImmediate);
     }
   }
-  return new Blob([...slices, ...lines]);
+  yield lines.join("");
 }
 
 function gauge(name: string, help: string, read: (state: AdminState) => number): Metric {
