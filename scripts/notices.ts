@@ -38,7 +38,7 @@ function packageNotice(folder: string, { version, license }: LockEntry): string 
 
 export function thirdPartyNotices(): string {
   const packages = Object.entries(LOCKED)
-    .filter(([folder, { dev, optional, devOptional }]) => !dev && !optional && !devOptional)
+    .filter(([, { dev, optional, devOptional }]) => !dev && !optional && !devOptional)
     .filter(([folder]) => folder !== "" && folder !== "node_modules/bun")
     .map(([folder, entry]) => packageNotice(folder, entry));
   const sections = ["Sluice is built with the software below.", bunNotice(Bun.version), ...packages];

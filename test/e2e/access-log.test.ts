@@ -1,9 +1,11 @@
 import { describe, expect, test } from "bun:test";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
 import fs from "node:fs";
 import http from "node:http";
 import path from "node:path";
-import { folder, startGateway, writeFiles } from "../support/gateway.ts";
-import { freePort, HOST, until } from "../support/http.ts";
+import { folder, SLUICE, startGateway, writeFiles } from "../support/gateway.ts";
+import { freePort, HOST, request, until } from "../support/http.ts";
 import { jsonLines, launch, logged, reloadAfter } from "../support/runtime.ts";
 
 // It answers by itself, so these tests need no origin.
@@ -20,7 +22,7 @@ async function flood(gateway, count) {
   expect(replies.filter(({ status }) => status !== 204)).toEqual([]);
 }
 
-test("an entry describes the request, without its query", async () => {
+test.concurrent("an entry describes the request, without its query", async () => {
   await using gateway = await startGateway({ toml: '[[api]]\nname = "all"\npath = "/"' });
   await gateway.send("/a%20b?token=s3cret", { method: "POST", body: "abc", headers: { host: "Shop.test:80" } });
   expect(await gateway.accessLog()).toEqual([
@@ -42,7 +44,7 @@ test("an entry describes the request, without its query", async () => {
   ]);
 });
 
-test("a fault is logged with its cause, but not with values from the environment", async () => {
+test.concurrent("a fault is logged with its cause, but not with values from the environment", async () => {
   const env = { BACKEND: `${HOST}:${await freePort()}` };
   await using gateway = await startGateway({ upstream: "http://${env:BACKEND}", env });
   await gateway.send();
@@ -54,7 +56,7 @@ test("a fault is logged with its cause, but not with values from the environment
 describe.each([1, 2])("with %d workers", (workers) => {
   const flags = ["--workers", `${workers}`];
 
-  test("a reader that stops holds up no request, and every line is whole or counted as dropped", async () => {
+  test.concurrent("a reader that stops holds up no request, and every line is whole or counted as dropped", async () => {
     using home = folder(SELF_ANSWERING);
     await using gateway = await launch(home.dir, { flags, stdout: "pipe" });
     await flood(gateway, 600);
@@ -68,7 +70,7 @@ describe.each([1, 2])("with %d workers", (workers) => {
     expect(written.length + dropped).toBe(600);
   });
 
-  test("SIGHUP reopens the file, and a reload can move the log or turn it off", async () => {
+  test.concurrent("SIGHUP reopens the file, and a reload can move the log or turn it off", async () => {
     await using gateway = await startGateway({ gateway: 'access_log = "../a.log"', workers });
     const file = (name) => path.join(gateway.dir, name);
     const logsTo = async (name, target) => {
@@ -92,7 +94,7 @@ describe.each([1, 2])("with %d workers", (workers) => {
   });
 });
 
-test("a reader that never returns does not hold up the exit", async () => {
+test.concurrent("a reader that never returns does not hold up the exit", async () => {
   using home = folder(SELF_ANSWERING);
   await using gateway = await launch(home.dir, { flags: ["--workers", "1"], stdout: "pipe" });
   await flood(gateway, 100);
@@ -101,7 +103,7 @@ test("a reader that never returns does not hold up the exit", async () => {
   expect(logged(gateway, "log lines were dropped")).toMatchObject([{ log: "access" }]);
 });
 
-test.each([
+test.concurrent.each([
   ["a closed pipe", "stdout", /EPIPE|broken pipe/i],
   ...(fs.existsSync("/dev/full") ? [["a full disk", "/dev/full", /ENOSPC/]] : []),
 ])("%s fails no request, and is reported", async (_, target, reason) => {
@@ -113,4 +115,19 @@ test.each([
     return logged(gateway, "log lines were dropped").length > 0;
   });
   expect(logged(gateway, "log lines were dropped")[0].reason).toMatch(reason);
+});
+
+test.concurrent("after 2>&1, diagnostics never land inside an access line", async () => {
+  using home = folder(SELF_ANSWERING);
+  const port = await freePort();
+  const flags = ["--listen", `${HOST}:${port}`, "--admin", "off", "--workers", "2"];
+  const child = spawn("sh", ["-c", 'exec "$@" 2>&1', "sh", ...SLUICE, "run", home.dir, ...flags]);
+  using _ = { [Symbol.dispose]: () => child.kill("SIGKILL") };
+  await once(child.stdout, "readable");
+  // Nothing is read yet, so the pipe fills in the middle of a line before the shutdown is logged.
+  await flood({ send: (target, options) => request(port, target, options) }, 100);
+  child.kill("SIGTERM");
+  const entries = jsonLines(Buffer.concat(await Array.fromAsync(child.stdout)).toString());
+  expect(entries.filter(({ status }) => status === 204)).toHaveLength(100);
+  expect(entries.flatMap(({ message }) => message ?? [])).toEqual(["listening", "shutting down", "stopped"]);
 });

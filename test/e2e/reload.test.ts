@@ -34,7 +34,7 @@ function echoingOrigin() {
 }
 
 describe.each([1, 2])("with %d workers", (workers) => {
-  test("100 reloads under load, some broken, lose no request and close no WebSocket", async () => {
+  test.concurrent("100 reloads under load, some broken, lose no request and close no WebSocket", async () => {
     await using origin = echoingOrigin();
     await using gateway = await startGateway({ upstream: origin.url, toml: stamp(0), workers });
     const socket = new WebSocket(`ws://${HOST}:${gateway.port}/`);
@@ -62,7 +62,7 @@ describe.each([1, 2])("with %d workers", (workers) => {
     socket.close();
   });
 
-  test("a changed plugin applies, a missing one is refused, and creating it mends that", async () => {
+  test.concurrent("a changed plugin applies, a missing one is refused, and creating it mends that", async () => {
     const files = { "plugins/a.js": plugin("a") };
     await using gateway = await startGateway({ toml: '[plugin]\nscript = "a.js"', files, workers });
     expect(await reloadAfter(gateway, () => writeFiles(gateway.dir, { "plugins/a.js": plugin("a2") }))).toBe(true);
@@ -76,7 +76,7 @@ describe.each([1, 2])("with %d workers", (workers) => {
     expect(await versions(gateway)).toEqual(["b"]);
   });
 
-  test("limit counters and the random secret outlive a reload", async () => {
+  test.concurrent("limit counters and the random secret outlive a reload", async () => {
     const limited = '[[api]]\npath = "/"\n[[api]]\npath = "/once"\n[api.ip]\nrate = "1/h"\n';
     const toml = `[csrf]\nsession_cookie = "sid"\n${limited}`;
     await using gateway = await startGateway({ toml, workers });
@@ -89,7 +89,7 @@ describe.each([1, 2])("with %d workers", (workers) => {
     for (let i = 0; i < 16; i++) expect((await gateway.send("/", { method: "POST", headers })).status).toBe(200);
   });
 
-  test.skipIf(!openssl)("a renewed certificate is served, but not before its key is there", async () => {
+  test.concurrent.skipIf(!openssl)("a renewed certificate is served, but not before its key is there", async () => {
     await using origin = await startOrigin();
     using home = folder({
       "policies/site.toml": policy(origin, ""),
@@ -125,7 +125,7 @@ describe.each([1, 2])("with %d workers", (workers) => {
   });
 });
 
-test("a load that fails on one worker only is applied on none", async () => {
+test.concurrent("a load that fails on one worker only is applied on none", async () => {
   await using gateway = await startGateway({ toml: stamp("old"), workers: 2 });
   // The main thread and the two workers each toss the coin, so one reload in four fails on just one worker.
   const coin = `if (Math.random() < 0.5) throw new Error("tails");\n${plugin("new")}`;
@@ -142,7 +142,7 @@ test("a load that fails on one worker only is applied on none", async () => {
   }
 });
 
-test("an editor's save by renaming applies", async () => {
+test.concurrent("an editor's save by renaming applies", async () => {
   await using gateway = await startGateway({ toml: stamp(1) });
   const file = path.join(gateway.dir, "policies/case.toml");
   for (const version of ["2", "3"]) {
@@ -155,7 +155,7 @@ test("an editor's save by renaming applies", async () => {
   }
 });
 
-test("a ConfigMap's swap of ..data applies", async () => {
+test.concurrent("a ConfigMap's swap of ..data applies", async () => {
   await using origin = await startOrigin();
   using home = folder();
   const inPolicies = (name) => path.join(home.dir, "policies", name);
@@ -174,7 +174,7 @@ test("a ConfigMap's swap of ..data applies", async () => {
   }
 });
 
-test("a folder that is missing, empty or half copied leaves the running configuration alone", async () => {
+test.concurrent("a folder that is missing, empty or half copied leaves the running configuration alone", async () => {
   await using gateway = await startGateway({ toml: stamp(1) });
   const policies = path.join(gateway.dir, "policies");
   for (const step of [
@@ -189,7 +189,7 @@ test("a folder that is missing, empty or half copied leaves the running configur
   expect(await versions(gateway)).toEqual(["2"]);
 });
 
-test("a setting that needs a restart says so, and the rest applies", async () => {
+test.concurrent("a setting that needs a restart says so, and the rest applies", async () => {
   await using gateway = await startGateway({ toml: stamp(1) });
   const redis = `redis://${HOST}:${await freePort()}`;
   const succeeded = await reloadAfter(gateway, () => {
@@ -200,7 +200,7 @@ test("a setting that needs a restart says so, and the rest applies", async () =>
   expect(logged(gateway, "gateway.redis has changed, which needs a restart")).toMatchObject([{ level: "warn" }]);
 });
 
-test("the admin listener shows how reloads went", async () => {
+test.concurrent("the admin listener shows how reloads went", async () => {
   await using gateway = await startGateway();
   await reloadAfter(gateway, () => rewrite(gateway, "[cros]"));
   expect((await gateway.admin("/readyz")).status).toBe(200);

@@ -7,7 +7,7 @@ const HALF = "x".repeat(20_000);
 const draining = (gateway) => until(async () => (await gateway.admin("/readyz")).status === 503);
 
 describe.each([1, 2])("with %d workers", (workers) => {
-  test("SIGTERM under load cuts no reply, logs every request and exits 0", async () => {
+  test.concurrent("SIGTERM under load cuts no reply, logs every request and exits 0", async () => {
     const origin = async (_, response) => {
       response.write(HALF);
       await sleep(30);
@@ -27,7 +27,7 @@ describe.each([1, 2])("with %d workers", (workers) => {
     expect(await gateway.accessLog()).toHaveLength(replies.length);
   });
 
-  test("while it drains, /readyz is 503 and connections are refused, but a request in progress finishes", async () => {
+  test.concurrent("while it drains, /readyz is 503 and connections are refused, but a request in progress finishes", async () => {
     const held = [];
     await using gateway = await startGateway({ origin: (_, response) => held.push(response), workers });
     const reply = gateway.send();
@@ -50,7 +50,7 @@ describe.each([1, 2])("with %d workers", (workers) => {
     expect(await gateway.exited).toEqual([0, null]);
   });
 
-  test("a request that outlasts drain_timeout is cut and logged", async () => {
+  test.concurrent("a request that outlasts drain_timeout is cut and logged", async () => {
     const origin = (_, response) => response.write("begun");
     await using gateway = await startGateway({ origin, gateway: 'drain_timeout = "200ms"', workers });
     const socket = gateway.connect();
@@ -62,7 +62,7 @@ describe.each([1, 2])("with %d workers", (workers) => {
     expect(await gateway.accessLog()).toMatchObject([{ incomplete: true }]);
   });
 
-  test("a second signal exits at once", async () => {
+  test.concurrent("a second signal exits at once", async () => {
     await using gateway = await startGateway({ origin: () => {}, gateway: 'drain_timeout = "1h"', workers });
     const reply = gateway.send().catch(() => "cut");
     await until(() => gateway.seen.length === 1);

@@ -30,7 +30,7 @@ async function statuses(gateway) {
   return [...seen];
 }
 
-test("a dead worker swallows no connection, and its replacement has the latest good configuration", async () => {
+test.concurrent("a dead worker swallows no connection, and its replacement has the latest good configuration", async () => {
   const answer = (status) => `[nginx]\ndirectives = 'return ${status} "hi";'\n`;
   await using gateway = await accidentProne(2, answer(201));
   await reloadAfter(gateway, () => gateway.rewrite(answer(202)));
@@ -46,7 +46,7 @@ test("a dead worker swallows no connection, and its replacement has the latest g
   expect(await statuses(gateway)).toEqual([203]);
 });
 
-test("the slots that dead workers held are freed, and their connections closed", async () => {
+test.concurrent("the slots that dead workers held are freed, and their connections closed", async () => {
   await using gateway = await accidentProne(2, "[ip]\nmax_connections = 3\n");
   const held = [1, 2, 3].map(() => gateway.send("/held").catch(() => "cut"));
   await until(() => gateway.origin.seen.length === 3);
@@ -59,7 +59,7 @@ test("the slots that dead workers held are freed, and their connections closed",
   expect(await statuses(gateway)).toEqual([200]);
 });
 
-test("workers that keep dying are replaced more and more slowly, and the gateway is not ready without one", async () => {
+test.concurrent("workers that keep dying are replaced more and more slowly, and the gateway is not ready without one", async () => {
   await using gateway = await accidentProne(2);
   for (let round = 1; round <= 4; round++) {
     await awaitLog(gateway, "a worker was replaced", 2 * round - 2);
@@ -74,7 +74,7 @@ test("workers that keep dying are replaced more and more slowly, and the gateway
   expect(await gateway.exited).toEqual([0, null]);
 });
 
-test.each([
+test.concurrent.each([
   ["throw", "uncaught exception"],
   ["reject", "unhandled rejection"],
 ])("a stray %s is logged, and the only worker carries on", async (word, message) => {
