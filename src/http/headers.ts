@@ -1,6 +1,24 @@
 const TOKEN = /^[!#$%&'*+\-.^_`|~0-9A-Za-z]+$/;
 const FIELD_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
+const MOST_KNOWN_NAMES = 1024;
+const LONGEST_KNOWN_NAME = 64;
+
+const knownNames = new Map<string, string>();
+
+/** A header name in lower case. The same few names come again and again, and looking one up makes no new string. */
+export function keyOf(name: string): string {
+  const known = knownNames.get(name);
+  if (known !== undefined) return known;
+  if (name.length > LONGEST_KNOWN_NAME) return name.toLowerCase();
+  if (knownNames.size >= MOST_KNOWN_NAMES) knownNames.clear();
+  // A copy, since a slice would keep its whole head alive.
+  const copy = Buffer.from(name, "latin1").toString("latin1");
+  const key = copy.toLowerCase();
+  knownNames.set(copy, key);
+  return key;
+}
+
 /** Whether `text` may be a header name or a method (RFC 9110 §5.6.2). */
 export function isToken(text: string): boolean {
   return TOKEN.test(text);
@@ -44,7 +62,7 @@ export class HeaderList {
     const headers = new HeaderList();
     for (let i = 0; i < raw.length; i += 2) {
       const name = raw[i] as string;
-      headers.push(name.toLowerCase(), name, raw[i + 1] as string);
+      headers.push(keyOf(name), name, raw[i + 1] as string);
     }
     return headers;
   }
@@ -76,13 +94,13 @@ export class HeaderList {
   /** Adds a line. Throws if the name or the value could break the message. */
   append(name: string, value: string): void {
     assertField(name, value);
-    this.push(name.toLowerCase(), name, value);
+    this.push(keyOf(name), name, value);
   }
 
   /** Replaces all lines of that name. Throws if the name or the value could break the message. */
   set(name: string, value: string): void {
     assertField(name, value);
-    this.replace(name.toLowerCase(), name, value);
+    this.replace(keyOf(name), name, value);
   }
 
   /** `append` without the checks, for a line that is known to be valid. */
@@ -111,7 +129,11 @@ export class HeaderList {
       names[kept] = names[i] as string;
       values[kept++] = values[i] as string;
     }
-    keys.length = names.length = values.length = kept;
+    while (keys.length > kept) {
+      keys.pop();
+      names.pop();
+      values.pop();
+    }
   }
 
   /** `[name, value]` for each line. */

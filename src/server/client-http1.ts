@@ -1,4 +1,5 @@
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from "node:http";
+import { addToBatch, type Batched } from "../http/batch.ts";
 import { HeaderList } from "../http/headers.ts";
 import { isFraming } from "../http/hop-by-hop.ts";
 import type { Client, ClientEvents } from "../pipeline/client.ts";
@@ -16,9 +17,11 @@ export interface ListenerState {
 }
 
 /** A request and its response on `node:http`. Its listeners are shared functions, so a request makes no closure. */
-export class Http1Client implements Client {
+export class Http1Client implements Client, Batched {
   events!: ClientEvents;
   ended = false;
+  private ending = false;
+  private lastChunk: Uint8Array | undefined = undefined;
   private closing = false;
 
   constructor(
@@ -78,7 +81,7 @@ export class Http1Client implements Client {
   }
 
   flush(): void {
-    if (!this.ended) this.response.flushHeaders();
+    if (!this.ending) this.response.flushHeaders();
   }
 
   write(chunk: Uint8Array): boolean {
@@ -88,10 +91,17 @@ export class Http1Client implements Client {
   }
 
   end(lastChunk: Uint8Array | undefined, trailers: HeaderList | undefined): void {
-    this.ended = true;
     if (trailers !== undefined) this.response.addTrailers(trailers.entries());
-    if (this.hasBody && !this.request.complete) this.linger(lastChunk);
-    else this.response.end(lastChunk);
+    this.lastChunk = lastChunk;
+    this.ending = true;
+    addToBatch(this);
+  }
+
+  runBatched(): void {
+    if (this.response.destroyed) return;
+    this.ended = true;
+    if (this.hasBody && !this.request.complete) this.linger(this.lastChunk);
+    else this.response.end(this.lastChunk);
   }
 
   closeAfterReply(): void {

@@ -1,4 +1,5 @@
 import type { ListenAddress, Snapshot } from "../config/snapshot.ts";
+import { countGarbage, REQUEST_GARBAGE } from "../http/garbage.ts";
 import { startFlow } from "../pipeline/flow.ts";
 import type { Observer, Services } from "../pipeline/services.ts";
 import { Upstreams } from "../upstream/upstreams.ts";
@@ -91,6 +92,7 @@ export class Gateway {
     return {
       finished: (exchange) => {
         this.inProgress--;
+        countGarbage(REQUEST_GARBAGE);
         observer.finished(exchange);
       },
       queued: (api, change) => observer.queued(api, change),

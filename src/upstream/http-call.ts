@@ -1,3 +1,4 @@
+import { addToBatch, type Batched } from "../http/batch.ts";
 import { countGarbage } from "../http/garbage.ts";
 import type { HeaderList } from "../http/headers.ts";
 import type { ReplyReceiver, UpstreamCall, UpstreamRequest } from "./call.ts";
@@ -6,14 +7,13 @@ import { Dial, type Dialler } from "./dial.ts";
 import type { Group, Target } from "./group.ts";
 import { MalformedReply, type ParsedHead } from "./reply-head.ts";
 import { type ReplyEvents, ReplyParser } from "./reply-parser.ts";
-import { requestHead } from "./request-head.ts";
 import { RequestWriter } from "./request-writer.ts";
 
 /** RFC 9110 §9.2.2. */
 const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE", "QUERY"]);
 
 /** One request to an upstream over HTTP/1.1, from choosing a member to the end of the reply. */
-export class HttpCall implements UpstreamCall, ConnectionUser, Dialler, ReplyEvents {
+export class HttpCall implements UpstreamCall, ConnectionUser, Dialler, ReplyEvents, Batched {
   private target: Target;
   private tried: Target[] | undefined = undefined;
   private dial: Dial | undefined = undefined;
@@ -33,7 +33,11 @@ export class HttpCall implements UpstreamCall, ConnectionUser, Dialler, ReplyEve
     this.writer = new RequestWriter(request);
     this.parser = new ReplyParser(this, request.method === "HEAD", request.upgrade);
     this.target = group.pick(request.health, undefined) as Target;
-    this.attempt(this.target);
+    addToBatch(this);
+  }
+
+  runBatched(): void {
+    if (!this.over) this.attempt(this.target);
   }
 
   write(chunk: Uint8Array): boolean {
@@ -85,12 +89,12 @@ export class HttpCall implements UpstreamCall, ConnectionUser, Dialler, ReplyEve
     this.connection = connection;
     connection.user = this;
     try {
-      this.writer.start(connection, requestHead(this.request, this.target.address));
+      this.writer.start(connection, this.target.address);
     } catch (error) {
-      return queueMicrotask(() => this.fail("unavailable", String(error)));
+      return this.fail("unavailable", String(error));
     }
     this.watch();
-    if (this.request.body === undefined) queueMicrotask(() => this.onWritable());
+    if (this.request.body === undefined) this.onWritable();
   }
 
   /** Nothing was sent, so any request may go to the next member. */

@@ -73,8 +73,8 @@ export class ReplyParser {
     }
     const text = this.readLines(bytes, state === "head" || state === "trailers");
     if (text === undefined) return;
-    if (state === "head") this.begin(bytes, parseHead(text.slice(0, -2)));
-    else if (state === "trailers") this.complete(bytes, undefined, parseTrailers(text.slice(0, -2)));
+    if (state === "head") this.begin(bytes, parseHead(text));
+    else if (state === "trailers") this.complete(bytes, undefined, parseTrailers(text));
     else if (state === "chunk-size") this.beginChunk(text);
     else if (text === "\r\n") this.state = "chunk-size";
     else throw new MalformedReply("a chunk is longer than its size");

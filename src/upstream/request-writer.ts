@@ -2,10 +2,9 @@ import type { Body } from "../http/body.ts";
 import type { HeaderList } from "../http/headers.ts";
 import type { UpstreamRequest } from "./call.ts";
 import type { Connection } from "./connection.ts";
-import { lastChunk } from "./request-head.ts";
+import { lastChunk, writeHead } from "./request-head.ts";
+import type { UpstreamAddress } from "./settings.ts";
 
-/** A head and a small body are joined here, to leave in one write. */
-const scratch = Buffer.allocUnsafeSlow(64 * 1024);
 const CRLF = Buffer.from("\r\n");
 /** After this much, other connections get a turn, however fast the upstream reads. */
 const BYTES_PER_TURN = 4 * 1024 * 1024;
@@ -37,18 +36,17 @@ export class RequestWriter {
   }
 
   /** Sends the request from its start. Throws if a spill file cannot be read. */
-  start(connection: Connection, head: string): void {
+  start(connection: Connection, member: UpstreamAddress): void {
     const { body, trailers } = this.request;
     this.connection = connection;
     this.offset = 0;
-    let text = head;
+    const outbox = writeHead(this.request, member);
     if (body !== undefined && this.chunked) {
-      const sized = body.length > 0;
-      if (sized) text += `${body.length.toString(16)}\r\n`;
-      this.queue = [Buffer.from(`${sized ? "\r\n" : ""}${lastChunk(trailers)}`, "latin1")];
+      if (body.length > 0) outbox.put(`${body.length.toString(16)}\r\n`);
+      this.queue = body.length > 0 ? [CRLF, lastChunk(trailers)] : [lastChunk(trailers)];
     }
-    const bytes = text.length > scratch.length ? Buffer.allocUnsafe(text.length) : scratch;
-    let length = bytes.write(text, "latin1");
+    let { bytes, length } = outbox;
+    // A small body leaves in the same write as its head.
     if (body !== undefined && body.length > 0 && body.length <= bytes.length - length) {
       const piece = body.read(0);
       bytes.set(piece, length);
@@ -78,7 +76,7 @@ export class RequestWriter {
 
   end(trailers: HeaderList | undefined): void {
     this.ended = true;
-    if (this.chunked) this.enqueue(Buffer.from(lastChunk(trailers), "latin1"));
+    if (this.chunked) this.enqueue(lastChunk(trailers));
   }
 
   /** Writes until the system takes no more. Throws if a spill file cannot be read. */
