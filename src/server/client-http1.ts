@@ -109,9 +109,7 @@ export class Http1Client implements Client, Batched {
   }
 
   abort(): void {
-    const { socket } = this.response;
-    // A pipelined reply that waits its turn has no socket yet; the replies before it still go out.
-    if (socket !== null && this.request.httpVersion === "1.0") reset(socket);
+    if (this.request.httpVersion === "1.0") reset(this.request.socket);
     else this.response.destroy();
   }
 

@@ -24,7 +24,6 @@ export class UpgradeClient implements Client {
     const { socket } = this;
     this.events = events;
     socket.setTimeout(0);
-    socket.on("error", () => socket.destroy());
     socket.on("close", () => events.onClientClose(this.ended));
     socket.on("drain", () => events.onClientDrain());
     // Reading from the start is how a client that leaves during the handshake is noticed.

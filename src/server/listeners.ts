@@ -15,6 +15,7 @@ export const LARGEST_HEAD = 64 * 1024;
 /** nginx's default, and above the 60 s of most load balancers, which must be the side that closes. */
 const KEEP_ALIVE_MS = 75_000;
 const BACKLOG = 4096;
+const MOST_PIPELINED = 256;
 
 export interface Listener {
   readonly server: NetServer;
@@ -57,9 +58,27 @@ function incomingOf(request: IncomingMessage, peer: Peer, upgrade: boolean): Inc
   };
 }
 
+/** How many requests wait on each connection. */
+const pipelined = new WeakMap<Socket, number>();
+
+/**
+ * `node:http` starts pipelined requests at once. Like nginx, Sluice takes them one at a time: so they reach the upstream
+ * in order, one connection cannot open thousands, and nothing behind a malformed request is ever forwarded.
+ */
+function awaitTurn({ socket }: IncomingMessage, response: ServerResponse, start: () => void): void {
+  const waiting = (pipelined.get(socket) ?? 0) + 1;
+  if (waiting > MOST_PIPELINED) return void socket.destroy();
+  pipelined.set(socket, waiting);
+  response.once("socket", () => {
+    pipelined.set(socket, (pipelined.get(socket) ?? 1) - 1);
+    setImmediate(() => socket.destroyed || start());
+  });
+}
+
 /** Sends a server's HTTP/1.x requests to `handler`. */
 export function serveHttp1(server: NetServer, tls: boolean, handler: Handler, state: ListenerState): void {
   const accept = (request: IncomingMessage, response: ServerResponse, awaitsContinue: boolean): void => {
+    if (response.socket === null) return awaitTurn(request, response, () => accept(request, response, awaitsContinue));
     const peer = peerOf(request.socket, tls);
     if (peer === undefined) return void request.socket.destroy();
     const incoming = incomingOf(request, peer, false);
@@ -68,10 +87,21 @@ export function serveHttp1(server: NetServer, tls: boolean, handler: Handler, st
   };
   server.on("request", (request: IncomingMessage, response: ServerResponse) => accept(request, response, false));
   server.on("checkContinue", (request: IncomingMessage, response: ServerResponse) => accept(request, response, true));
-  server.on("upgrade", (request: IncomingMessage, socket: Socket, early: Buffer) => {
-    const peer = peerOf(socket, tls);
-    if (peer === undefined) socket.destroy();
+  const upgrade = (
+    request: IncomingMessage,
+    socket: Socket & { _httpMessage?: ServerResponse },
+    early: Buffer,
+  ): void => {
+    // A handshake can be pipelined too, and `_httpMessage` is the only sign of a reply that is still under way.
+    const before = socket._httpMessage;
+    if (before) return void before.once("close", () => setImmediate(upgrade, request, socket, early));
+    const peer = socket.writable ? peerOf(socket, tls) : undefined;
+    if (peer === undefined) socket.destroySoon();
     else handler(incomingOf(request, peer, true), new UpgradeClient(socket, early));
+  };
+  server.on("upgrade", (request: IncomingMessage, socket: Socket, early: Buffer) => {
+    socket.on("error", () => socket.destroy());
+    upgrade(request, socket, early);
   });
 }
 

@@ -3,6 +3,7 @@ import { faultName, startGateway } from "../support/gateway.ts";
 import { freePort, sleep, until } from "../support/http.ts";
 import { startRawOrigin, untilClosed } from "../support/raw.ts";
 
+const HANDSHAKE = "GET / HTTP/1.1\r\nHost: a\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n\r\n";
 const CLOSE = "Host: shop.test\r\nConnection: close\r\n";
 
 describe("requests", () => {
@@ -58,6 +59,28 @@ describe("requests", () => {
     expect(seen.headers.upgrade).toBeUndefined();
   });
 
+  test("pipelined requests with bodies reach the upstream in order, and a flood of them is cut", async () => {
+    gateway.seen.length = 0;
+    const bodies = Array.from({ length: 50 }, (_, i) => `${i}`.repeat(i * 1000));
+    const posts = bodies.map((body) => `POST / HTTP/1.1\r\nHost: a\r\nContent-Length: ${body.length}\r\n\r\n${body}`);
+    const text = await untilClosed(gateway, `${posts.join("")}GET / HTTP/1.1\r\n${CLOSE}\r\n`);
+    expect(text.match(/HTTP\/1.1 200/g).length).toBe(51);
+    expect(gateway.seen.every((entry, i) => entry.body.toString() === (bodies[i] ?? ""))).toBe(true);
+    await untilClosed(gateway, "GET / HTTP/1.1\r\nHost: a\r\n\r\n".repeat(2000));
+    expect((await gateway.send("/")).status).toBe(200);
+    expect(gateway.seen.length).toBeLessThan(100);
+  });
+
+  test("a handshake waits for the replies before it", async () => {
+    const client = gateway.connect();
+    client.write(`${"GET / HTTP/1.1\r\nHost: a\r\n\r\n".repeat(2)}${HANDSHAKE}`);
+    await until(() => client.text.includes("HTTP/1.1 101"));
+    client.write("frames");
+    await until(() => client.text.endsWith("frames"));
+    expect(client.text.match(/HTTP\/1.1 \d+/g)).toEqual(["HTTP/1.1 200", "HTTP/1.1 200", "HTTP/1.1 101"]);
+    client.destroy();
+  });
+
   test("HTTP/1.0 needs no Host", async () => {
     expect((await forwarded("GET /old HTTP/1.0\r\n\r\n")).url).toBe("/old");
   });
@@ -96,6 +119,7 @@ describe("requests", () => {
     ["chunks in HTTP/1.0", "POST / HTTP/1.0\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n", 400],
     ["a bad chunk size", post("Transfer-Encoding: chunked", "zz\r\n"), 400],
     ["a head over 64 KiB", post(`A: ${"a".repeat(66_000)}`), 431],
+    ["a handshake behind a malformed request", `${post("Host: b")}${HANDSHAKE}`, 400],
     ["a request behind a malformed one", `${post("Host: b")}GET / HTTP/1.1\r\nHost: a\r\n\r\n`, 400],
   ])("%s is refused, never forwarded, and the connection closes", async (_name, text, status) => {
     gateway.seen.length = 0;
@@ -301,8 +325,6 @@ test("preserve_host, a base path, strip_prefix and Location work together", asyn
 });
 
 describe("WebSocket", () => {
-  const HANDSHAKE = "GET / HTTP/1.1\r\nHost: a\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n\r\n";
-
   test("a real client and server exchange large messages, past max_body, and close cleanly", async () => {
     using server = Bun.serve({
       hostname: "127.0.0.1",
