@@ -4,7 +4,7 @@ export interface Bar {
 }
 
 const WIDTH = 720;
-const LABELS = 230;
+const LABELS = 90;
 const ROW = 26;
 const TOP = 44;
 

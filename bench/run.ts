@@ -2,18 +2,18 @@
 import { cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { barChart } from "./chart.ts";
-import { median, Server } from "./process.ts";
+import { median, quantile, Server } from "./process.ts";
 import { origin, REPLY } from "./proxies.ts";
-import { SCENARIOS, type Scenario } from "./scenarios.ts";
+import { COMPARISONS, type Scenario } from "./scenarios.ts";
 import { CONNECTIONS, LOAD_CORE, PROXY_CORE, type Run, runWrk } from "./wrk.ts";
 
 const { values: flags } = parseArgs({
   options: {
-    rounds: { type: "string", default: "7" },
-    seconds: { type: "string", default: "4" },
-    /** A regular expression over the scenarios' names. */
+    rounds: { type: "string", default: "21" },
+    seconds: { type: "string", default: "2" },
+    /** A regular expression over the comparisons' names. */
     only: { type: "string", default: "" },
-    /** Where to write the chart. */
+    /** Where to write the chart of plain proxying. */
     chart: { type: "string" },
   },
 });
@@ -42,49 +42,54 @@ function typical({ runs }: Contender, field: keyof Run): number {
   return median(runs.flatMap((run) => run?.[field] ?? []));
 }
 
-/** The median of each round's own ratio, with the range, so that a slow minute weighs on both sides alike. */
-function ratio(contender: Contender, base: Contender | undefined): string {
-  const ratios = contender.runs.flatMap((run, round) => {
-    const other = base?.runs[round];
+/** The median of each round's own ratio, and its quartiles: a slow spell then weighs on both sides alike. */
+function ratio({ runs }: Contender, base: Contender): string {
+  const ratios = runs.flatMap((run, round) => {
+    const other = base.runs[round];
     return run && other ? run.cpuMicros / other.cpuMicros : [];
   });
-  if (ratios.length === 0) return "";
-  const range = `${Math.min(...ratios).toFixed(2)}–${Math.max(...ratios).toFixed(2)}`;
-  return `${median(ratios).toFixed(2)} × ${base?.scenario.name} (${range})`;
+  const [low, middle, high] = [0.25, 0.5, 0.75].map((share) => quantile(ratios, share).toFixed(2));
+  return `${middle} (${low}–${high})`;
 }
 
-function report(contenders: readonly Contender[]): void {
-  console.log(`${cpus()[0]?.model}, ${CONNECTIONS} connections, ${flags.rounds} rounds of ${flags.seconds} s\n`);
-  console.log("| Scenario | CPU µs per request | CPU ratio (range) | Requests/s | p50 ms | p99 ms | Memory MiB |");
-  console.log("|---|--:|---|--:|--:|--:|--:|");
-  for (const contender of contenders) {
-    const { name, against } = contender.scenario;
+function report(name: string, contenders: readonly Contender[]): void {
+  console.log(`\n| ${name} | CPU µs per request | Ratio (quartiles) | Requests/s | p50 ms | p99 ms | Peak MiB |`);
+  console.log("|---|--:|--:|--:|--:|--:|--:|");
+  for (const [i, contender] of contenders.entries()) {
     const figure = (field: keyof Run, digits: number): string => typical(contender, field).toFixed(digits);
-    const base = contenders.find((other) => other.scenario.name === against);
-    const rest = [figure("perSecond", 0), figure("p50Ms", 2), figure("p99Ms", 2), figure("memoryMiB", 0)];
-    console.log(`| ${[name, figure("cpuMicros", 1), ratio(contender, base), ...rest].join(" | ")} |`);
+    const cpu = [figure("cpuMicros", 1), i === 0 ? "1" : ratio(contender, contenders[0] as Contender)];
+    const rest = [figure("perSecond", 0), figure("p50Ms", 1), figure("p99Ms", 1)];
+    console.log(
+      `| ${[contender.scenario.name, ...cpu, ...rest, contender.server.memoryMiB("VmHWM").toFixed(0)].join(" | ")} |`,
+    );
   }
 }
 
-const upstream = await Server.start(origin, LOAD_CORE);
-const contenders: Contender[] = [];
-for (const scenario of SCENARIOS) {
-  if (new RegExp(flags.only).test(scenario.name)) contenders.push(await prepare(scenario, upstream));
-}
-for (let round = 0; round < Number(flags.rounds); round++) {
-  console.error(`round ${round + 1} of ${flags.rounds}`);
-  for (const { scenario, server, runs } of round % 2 === 0 ? contenders : contenders.toReversed()) {
-    const run = await runWrk(server, await scenario.traffic(server.url), Number(flags.seconds));
-    if (run.errors > 0) console.error(`${scenario.name}: ${run.errors} errors, so this run does not count`);
-    runs.push(run.errors === 0 ? run : undefined);
+async function compare(scenarios: readonly Scenario[], upstream: Server): Promise<Contender[]> {
+  const contenders: Contender[] = [];
+  for (const scenario of scenarios) contenders.push(await prepare(scenario, upstream));
+  for (let round = 0; round < Number(flags.rounds); round++) {
+    for (const { scenario, server, runs } of round % 2 === 0 ? contenders : contenders.toReversed()) {
+      const run = await runWrk(server, await scenario.traffic(server.url), Number(flags.seconds));
+      if (run.errors > 0) console.error(`${scenario.name}: ${run.errors} errors, so this run does not count`);
+      runs.push(run.errors === 0 ? run : undefined);
+    }
   }
+  const failed = contenders.find(({ runs }) => !runs.some(Boolean));
+  if (failed) throw new Error(`${failed.scenario.name} had no run without errors`);
+  return contenders;
 }
-report(contenders);
-if (flags.chart !== undefined) {
-  const bars = contenders.map((contender) => ({
-    name: contender.scenario.name,
-    value: typical(contender, "cpuMicros"),
-  }));
-  await Bun.write(flags.chart, barChart("CPU per request in µs (less is better)", bars));
+
+console.log(`${cpus()[0]?.model}, ${CONNECTIONS} connections, ${flags.rounds} rounds of ${flags.seconds} s`);
+const upstream = await Server.start(origin, LOAD_CORE);
+for (const [name, scenarios] of Object.entries(COMPARISONS)) {
+  if (!new RegExp(flags.only).test(name)) continue;
+  const contenders = await compare(scenarios, upstream);
+  report(name, contenders);
+  if (name === "plain" && flags.chart !== undefined) {
+    const bars = contenders.map((each) => ({ name: each.scenario.name, value: typical(each, "cpuMicros") }));
+    await Bun.write(flags.chart, barChart("Plain proxying: CPU per request in µs (less is better)", bars));
+  }
+  for (const { server } of contenders) server.stop();
 }
-process.exit(contenders.every(({ runs }) => runs.some(Boolean)) ? 0 : 1);
+upstream.stop();

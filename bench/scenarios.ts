@@ -12,8 +12,6 @@ export interface Traffic {
 
 export interface Scenario {
   readonly name: string;
-  /** The scenario that its ratio is to. */
-  readonly against?: string;
   launch(port: number, upstream: number): Launch;
   /** Asked before each run, with the proxy's URL. */
   traffic(url: string): Traffic | Promise<Traffic>;
@@ -88,41 +86,44 @@ const using =
   (port, upstream) =>
     sluice(port, upstream, setup);
 
-export const SCENARIOS: readonly Scenario[] = [
-  { name: "nginx", launch: nginx, traffic: get },
-  { name: "HAProxy", against: "nginx", launch: haproxy, traffic: get },
-  { name: "Caddy", against: "nginx", launch: caddy, traffic: get },
-  { name: "Sluice", against: "nginx", launch: sluice, traffic: get },
-  { name: "Sluice, access log", against: "Sluice", launch: using({ accessLog: "../access.log" }), traffic: get },
-  {
-    name: "Sluice, header plugin",
-    against: "Sluice",
-    launch: using({ toml: '[[plugin]]\nscript = "hooks.js"', files: { "plugins/hooks.js": HEADER_PLUGIN } }),
-    traffic: get,
-    proof: "hello",
-  },
-  { name: "nginx, njs headers", against: "nginx", launch: nginxWithNjs, traffic: get, proof: "hello" },
-  { name: "nginx, POST", launch: nginx, traffic: () => post("t".repeat(52)) },
-  { name: "Sluice, POST", against: "nginx, POST", launch: sluice, traffic: () => post("t".repeat(52)) },
-  {
-    name: "Sluice, POST, all protections",
-    against: "Sluice, POST",
-    launch: using({ toml: PROTECTIONS }),
-    traffic: postWithToken,
-    proof: "access-control-allow-origin",
-  },
-  { name: "Sluice, 10 APIs", launch: using({ toml: apis(10) }), traffic: () => spread(10) },
-  {
-    name: "Sluice, 10,000 APIs",
-    against: "Sluice, 10 APIs",
-    launch: using({ toml: apis(10_000) }),
-    traffic: () => spread(10_000),
-  },
-  { name: "Sluice, 10 IP ranges", launch: using({ toml: denyList(10) }), traffic: get },
-  {
-    name: "Sluice, 100,000 IP ranges",
-    against: "Sluice, 10 IP ranges",
-    launch: using({ toml: denyList(100_000) }),
-    traffic: get,
-  },
-];
+const PLAIN: Scenario = { name: "Sluice", launch: sluice, traffic: get };
+const withoutToken = (): Traffic => post("t".repeat(52));
+
+/** Each comparison's ratios are to its first scenario. */
+export const COMPARISONS: Readonly<Record<string, readonly Scenario[]>> = {
+  plain: [
+    { name: "nginx", launch: nginx, traffic: get },
+    PLAIN,
+    { name: "HAProxy", launch: haproxy, traffic: get },
+    { name: "Caddy", launch: caddy, traffic: get },
+  ],
+  log: [PLAIN, { name: "Sluice, access log", launch: using({ accessLog: "../access.log" }), traffic: get }],
+  plugin: [
+    PLAIN,
+    {
+      name: "Sluice, header plugin",
+      launch: using({ toml: '[[plugin]]\nscript = "hooks.js"', files: { "plugins/hooks.js": HEADER_PLUGIN } }),
+      traffic: get,
+      proof: "hello",
+    },
+    { name: "nginx, the same in njs", launch: nginxWithNjs, traffic: get, proof: "hello" },
+  ],
+  policies: [
+    { name: "Sluice, POST", launch: sluice, traffic: withoutToken },
+    {
+      name: "Sluice, POST, all protections",
+      launch: using({ toml: PROTECTIONS }),
+      traffic: postWithToken,
+      proof: "access-control-allow-origin",
+    },
+    { name: "nginx, POST", launch: nginx, traffic: withoutToken },
+  ],
+  apis: [
+    { name: "Sluice, 10 APIs", launch: using({ toml: apis(10) }), traffic: () => spread(10) },
+    { name: "Sluice, 10,000 APIs", launch: using({ toml: apis(10_000) }), traffic: () => spread(10_000) },
+  ],
+  ranges: [
+    { name: "Sluice, 10 IP ranges", launch: using({ toml: denyList(10) }), traffic: get },
+    { name: "Sluice, 100,000 IP ranges", launch: using({ toml: denyList(100_000) }), traffic: get },
+  ],
+};

@@ -34,6 +34,8 @@ class Node {
 interface HostRoutes {
   readonly root: Node;
   readonly unrouted: Scope;
+  /** How many segments can decide a match: those of the longest path, and one more if it is exact. */
+  depth: number;
 }
 
 const AMBIGUOUS = badRequest("The path can be read as two different APIs");
@@ -51,7 +53,8 @@ export class Router {
     const pattern = parsePathPattern(api.path);
     const entry = { api, pattern, params: undefined, hasParams: pattern.some(({ param }) => param !== undefined) };
     for (const host of new Set(api.endpoint.hosts.length > 0 ? api.endpoint.hosts : [""])) {
-      const routes = this.hosts.get(host) ?? { root: new Node(), unrouted: api.endpoint.unrouted };
+      const routes = this.hosts.get(host) ?? { root: new Node(), unrouted: api.endpoint.unrouted, depth: 0 };
+      routes.depth = Math.max(routes.depth, pattern.length + (api.match === "exact" ? 1 : 0));
       this.hosts.set(host, routes);
       this.hasWildcards ||= host.startsWith("*.");
       const { entries } = pattern.reduce(descend, routes.root);
@@ -73,7 +76,7 @@ export class Router {
     const routes = this.routesOf(host);
     if (routes === undefined) return new Miss(NO_ROUTE, this.unrouted);
     if (!plain) return findInEveryDialect(routes, path, method);
-    const segments = plainSegments(path);
+    const segments = plainSegments(path, routes.depth);
     const entry = search(routes.root, segments, 0, method);
     return entry === undefined ? explainMiss(routes, segments) : withParams(entry, segments);
   }
@@ -115,9 +118,9 @@ function clashes(a: Entry, b: Entry): boolean {
   return a.pattern.every(({ param, text }, i) => param !== undefined || text === b.pattern[i]?.text);
 }
 
-function plainSegments(path: string): string[] {
+function plainSegments(path: string, most: number): string[] {
   const segments: string[] = [];
-  for (let start = 1; start < path.length; ) {
+  for (let start = 1; start < path.length && segments.length < most; ) {
     const slash = path.indexOf("/", start);
     const end = slash === -1 ? path.length : slash;
     if (end > start) segments.push(path.slice(start, end));
