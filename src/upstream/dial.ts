@@ -1,3 +1,4 @@
+import { connect, type Socket } from "node:net";
 import { Deadline } from "../http/deadline.ts";
 import type { Connection, ConnectionUser } from "./connection.ts";
 import type { Member } from "./member.ts";
@@ -12,6 +13,8 @@ export class Dial implements ConnectionUser {
   private readonly deadline = new Deadline(this);
   private untried: string[] = [];
   private connection: Connection | undefined = undefined;
+  private scout: Socket | undefined = undefined;
+  private address = "";
   private over = false;
 
   constructor(
@@ -34,6 +37,7 @@ export class Dial implements ConnectionUser {
     this.over = true;
     this.deadline.stop();
     this.connection?.close();
+    this.scout?.destroy();
   }
 
   onOpen(connection: Connection): void {
@@ -42,13 +46,14 @@ export class Dial implements ConnectionUser {
     this.dialler.onDialled(connection);
   }
 
-  onClosed(error: string | undefined, connection: Connection): void {
-    this.member.demote(connection.address);
+  onClosed(error: string | undefined): void {
+    this.member.demote(this.address);
     queueMicrotask(() => this.tryNext(error ?? "the connection was closed"));
   }
 
   onDeadline(): void {
-    if (this.connection !== undefined) this.member.demote(this.connection.address);
+    this.member.demote(this.address);
+    this.member.silent = true;
     this.fail("timeout", `no connection within connect_timeout (${this.timeout} ms)`);
   }
 
@@ -62,8 +67,22 @@ export class Dial implements ConnectionUser {
     if (this.over) return;
     const address = this.untried.pop();
     if (address === undefined) return this.fail("unavailable", `cannot connect: ${lastError}`);
+    this.address = address;
+    if (!this.member.silent) return this.open();
+    // `Bun.connect` cannot be called off, so each attempt on a silent member would hold a descriptor for the two
+    // minutes that the system keeps trying. A `node:net` socket can be, and finds out first whether it is back.
+    const scout = connect(this.member.address.port, address);
+    this.scout = scout.on("error", (error) => this.onClosed(error.message));
+    scout.on("connect", () => {
+      scout.destroy();
+      this.member.silent = false;
+      if (!this.over) this.open();
+    });
+  }
+
+  private open(): void {
     try {
-      const connection = this.member.connect(address, this);
+      const connection = this.member.connect(this.address, this);
       if (!this.over) this.connection = connection;
     } catch (error) {
       this.tryNext((error as Error).message);

@@ -22,6 +22,8 @@ export class Member implements ConnectionUser {
   /** The addresses to try, the one that last worked first. Empty until the name is resolved. */
   addresses: readonly string[];
   healthy = true;
+  /** Whether the last attempt to connect met no answer at all. */
+  silent = false;
   private readonly isName: boolean;
   private resolvedAt = 0;
   private resolving: Promise<void> | undefined = undefined;

@@ -1,8 +1,9 @@
 import { describe, expect, test } from "bun:test";
 import { once } from "node:events";
+import fs from "node:fs";
 import net from "node:net";
 import { faultName, startGateway } from "../support/gateway.ts";
-import { HOST, sleep, until } from "../support/http.ts";
+import { HOST, sleep, startOrigin, until } from "../support/http.ts";
 import { startFullListener, startRawOrigin, untilClosed } from "../support/raw.ts";
 
 const forward = (...lines) => `[forward]\n${lines.join("\n")}`;
@@ -191,6 +192,35 @@ test("connect_timeout fires for a full backlog, and not for a slow reply", async
   expect([hung.status, faultName(hung), slow.text]).toEqual([504, "UpstreamTimeout", "late"]);
   expect((await gateway.accessLog(2)).find((entry) => entry.fault).detail).toContain("connect_timeout");
 });
+
+test.skipIf(process.platform !== "linux")(
+  "a silent upstream does not use up descriptors, and is used once it is back",
+  async () => {
+    const full = await startFullListener();
+    await using gateway = await startGateway({ upstream: full.url, toml: forward('connect_timeout = "200ms"') });
+    const descriptors = () => fs.readdirSync(`/proc/${gateway.child.pid}/fd`).length;
+    await gateway.send("/");
+    const before = descriptors();
+    const replies = await Promise.all(Array.from({ length: 100 }, () => gateway.send("/")));
+    expect(new Set(replies.map(({ status }) => status))).toEqual(new Set([504]));
+    await until(() => descriptors() <= before + 2);
+    await full[Symbol.asyncDispose]();
+    await using _back = await until(() => startOrigin(undefined, Number(new URL(full.url).port)).catch(() => false));
+    await until(async () => (await gateway.send("/")).text === "ok");
+  },
+);
+
+test.each([true, false])(
+  "an upstream's early refusal reaches an uploading client, with request_buffering = %p",
+  async (on) => {
+    await using origin = await startRawOrigin((socket) =>
+      socket.pause().write("HTTP/1.1 401 No\r\nContent-Length: 0\r\n\r\n"),
+    );
+    await using gateway = await startGateway({ upstream: origin.url, toml: forward(`request_buffering = ${on}`) });
+    for (let i = 0; i < 2; i++) expect((await gateway.send("/", { method: "POST", body: LARGE })).status).toBe(401);
+    expect(origin.sockets.length).toBe(2);
+  },
+);
 
 test("upstream_response_timeout measures gaps: a 504 before the reply, a cut after", async () => {
   await using gateway = await startGateway({
