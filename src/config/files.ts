@@ -37,6 +37,7 @@ const PROBLEMS: Readonly<Record<string, string>> = {
   ENOTDIR: "a file is where a folder should be",
   EACCES: "permission is denied",
   EPERM: "permission is denied",
+  EMFILE: "the gateway has too many open files",
   ELOOP: "its symlinks form a loop",
   ENAMETOOLONG: "its name is too long",
 };
@@ -148,6 +149,13 @@ export class Files implements FileReader {
 
   realPath(file: string): string | undefined {
     return this.#recall(this.record.realPaths, file, () => resolveLinks(file));
+  }
+
+  /** False only if the folder is really missing, and not when it merely cannot be read. */
+  exists(folder: string): boolean {
+    const listing = this.#recall(this.record.folders, folder, () => readListing(folder));
+    if (listing === undefined) return false;
+    return "value" in listing || (listing.problem !== PROBLEMS.ENOENT && listing.problem !== PROBLEMS.ENOTDIR);
   }
 
   list(folder: string): readonly FolderEntry[] {

@@ -1,8 +1,9 @@
 /** The three levels: which table of each policy is in force for the gateway, for an endpoint and for an API. */
+import path from "node:path";
 import { type TObject, Type } from "@sinclair/typebox";
 import type { AppliedPolicy, Level, Scope } from "../pipeline/api.ts";
 import { makePlan } from "../pipeline/plan.ts";
-import type { Policy } from "../pipeline/policy.ts";
+import type { FileReader, Policy } from "../pipeline/policy.ts";
 import { POLICIES } from "../policies/index.ts";
 import type { PolicyBuilder } from "./build.ts";
 import { asTable, decodeKeys } from "./decode.ts";
@@ -37,10 +38,12 @@ const SCHEMAS = new Map<Policy, TObject>(
   POLICIES.map((policy) => [policy, Type.Object({ ...commonKeysOf(policy).properties, ...policy.schema.properties })]),
 );
 
-function nameOf(policy: Policy, table: TomlTable): string {
+function nameOf(policy: Policy, table: TomlTable, files: FileReader): string {
   if (!policy.repeats) return policy.key;
   const name = table.entries.get("name");
-  return name?.kind === "string" ? name.value : policy.repeats.defaultName(plain(table) as Record<string, unknown>);
+  if (name?.kind === "string") return name.value;
+  const read = (file: string): string => files.text(path.resolve(path.dirname(table.source.path), file));
+  return policy.repeats.defaultName?.(plain(table) as Record<string, unknown>, read) ?? policy.key;
 }
 
 /** A replacement runs where the table that it replaces would have, so an API cannot move a global check later. */
@@ -111,7 +114,7 @@ export class Levels {
     const report = this.#report;
     const schema = SCHEMAS.get(policy) as TObject;
     const label = `[${PREFIXES[level]}${policy.key}]`;
-    const name = nameOf(policy, table);
+    const name = nameOf(policy, table, this.builder.surroundings.files);
     const switches = decodeKeys(SWITCHES, table, { report, label, otherKeys: [...table.entries.keys()] });
     const { inherit, enabled = true } = switches.keys;
 
@@ -123,7 +126,10 @@ export class Levels {
       report.error(table, `several outer tables are named "${name}"`, "give each a name, and use that name here");
     }
     if (replaced.length === 0 && (inherit || !enabled)) this.#warnOfNoMatch(node, name, above, enabled);
-    if (enabled && !table.entries.has("inherit")) this.#warnOfDroppedKeys(node, label, replaced);
+    if (enabled && !table.entries.has("inherit")) {
+      if (policy.nearestFirst && !table.entries.has("name")) this.#warnOfUnnamedRule(node, label, replaced);
+      else this.#warnOfDroppedKeys(node, label, replaced);
+    }
 
     const { keys, complete } = decodeKeys(schema, node, { report, label, partial: !enabled, misplaced });
     if (!enabled || !complete) return { name, node, enabled, applied: undefined };
@@ -144,6 +150,17 @@ export class Levels {
         "add inherit = true to keep the outer keys, or inherit = false if this is meant",
       );
     }
+  }
+
+  /** Rules read as if they fell through to the outer ones, which those without a name do not. */
+  #warnOfUnnamedRule(node: TomlTable, label: string, replaced: readonly Entry[]): void {
+    const outer = replaced.find(({ enabled }) => enabled);
+    if (outer === undefined) return;
+    this.#report.warn(
+      keyOf(node),
+      `${label} has no name, so it replaces the unnamed rule at ${cite(positionOf(outer.node))}`,
+      "give it a name to keep both, or add inherit = false if this is meant",
+    );
   }
 
   /** A table that means to change an outer one, but has another name, would leave that one in force unnoticed. */

@@ -74,7 +74,7 @@ function findGatewayTable(documents: readonly TomlTable[], report: Report): Toml
 async function assemble(options: LoadOptions, files: Files, report: Report): Promise<Snapshot | undefined> {
   const policiesDir = path.resolve(options.policiesDir ?? path.join(options.dir, "policies"));
   const pluginsDir = path.resolve(options.pluginsDir ?? path.join(options.dir, "plugins"));
-  if (!files.realPath(policiesDir)) {
+  if (!files.exists(policiesDir)) {
     reportMissingFolder(options, files, report);
     return undefined;
   }

@@ -103,8 +103,13 @@ export interface Policy<S extends TObject = TObject> {
   readonly refuses?: boolean;
   /** It applies with its defaults where no table does. */
   readonly always?: boolean;
-  /** Tables may repeat and add up by name. `defaultName` is for a table without `name`, from its undecoded keys. */
-  readonly repeats?: { defaultName(keys: Readonly<Record<string, unknown>>): string };
+  /**
+   * Tables may repeat and add up by name. One without `name` goes by `defaultName`, or else by the policy's key.
+   * That gets the undecoded keys, and a way to read a file that they name.
+   */
+  readonly repeats?: {
+    defaultName?(keys: Readonly<Record<string, unknown>>, read: (path: string) => string): string | undefined;
+  };
   /** Tables of a nearer level run before those of an outer one. */
   readonly nearestFirst?: boolean;
   /**

@@ -71,7 +71,7 @@ export const plugin = definePolicy({
   key: "plugin",
   schema,
   refuses: true,
-  repeats: { defaultName: ({ script }) => (typeof script === "string" ? script : "plugin") },
+  repeats: { defaultName: ({ script }) => (typeof script === "string" ? script : undefined) },
   async build(options, context) {
     // A gateway without plugins never loads the engine.
     const { loadPlugin } = await import("../sandbox/index.ts");

@@ -86,6 +86,21 @@ describe("tables that repeat", () => {
     expect(applied(apis[0], "plugin").map(({ level, name }) => `${level} ${name}`)).toEqual(expected);
   });
 
+  test("from Apigee files go by the names in those files", async () => {
+    const xml = (name) =>
+      `<JSONThreatProtection name="${name}"><ContainerDepth>1</ContainerDepth></JSONThreatProtection>`;
+    const tables = (...files) => files.map((file) => `[[api.json_threat]]\nfile = "${file}"\n`).join("");
+    const { apis } = await loadClean({
+      "policies/gateway.toml": '[gateway.json_threat]\nfile = "a.xml"',
+      "policies/a.xml": xml("outer"),
+      "policies/team/a.xml": xml("team"),
+      "policies/team/b.xml": xml("outer"),
+      "policies/team/app.toml": `${UPSTREAM}${API}${tables("a.xml")}[[api]]\npath = "/b"\n${tables("b.xml")}`,
+    });
+    const names = apis.map((api) => applied(api, "json_threat").map(({ name, level }) => `${name} ${level}`));
+    expect(names).toEqual([["outer gateway", "team api"], ["outer api"]]);
+  });
+
   test("of fault rules go nearest first, then in file order", async () => {
     const rule = (header, name) => `[[${header}fault_rule]]\nname = "${name}"\nstatus = 400\n`;
     const toml = rule("gateway.", "g") + rule("", "f1") + rule("", "f2") + API + rule("api.", "a") + rule("api.", "f2");
@@ -106,6 +121,10 @@ test.each([
   [
     `[ip]\ndeny = "10.0.0.1"\nrate = "1/s"\n${API}[api.ip]\nrate = "2/s"`,
     "7:1: [api.ip] replaces the table at policies/a.toml:2 and drops its deny",
+  ],
+  [
+    `[fault_rule]\nstatus = 400\n${API}[api.fault_rule]\nstatus = 418`,
+    "replaces the unnamed rule at policies/a.toml:2",
   ],
   [`[json_threat]\nname = "j"\n${API}[api.json_threat]\nenabled = false`, "so this turns nothing off"],
   [`[json_threat]\nname = "j"\n${API}[api.json_threat]\ninherit = true\nstatus = 400`, "so this inherits nothing"],

@@ -39,6 +39,7 @@ const rules = (closedPort) => `
 [cors]
 
 [[fault_rule]]
+name = "endpoint"
 when = 'request.header.x-level Matches "*endpoint*"'
 body = "endpoint"
 
@@ -105,7 +106,8 @@ path = "/own-error"
 let gateway;
 beforeAll(async () => {
   gateway = await startGateway({
-    gateway: "[[gateway.fault_rule]]\nwhen = 'request.header.x-level Matches \"*gateway*\"'\nbody = 'gateway'",
+    gateway:
+      "[[gateway.fault_rule]]\nname = 'gateway'\nwhen = 'request.header.x-level Matches \"*gateway*\"'\nbody = 'gateway'",
     toml: rules(await freePort()),
     origin: (_, res) => res.writeHead(500).end("the upstream's own"),
   });

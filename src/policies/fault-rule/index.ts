@@ -90,8 +90,7 @@ function compileBody(
 export const faultRule = definePolicy({
   key: KEY,
   schema,
-  // Of two rules with the same condition only the nearer can ever answer, so the condition serves as a name.
-  repeats: { defaultName: ({ when }) => (typeof when === "string" ? when.trim().replace(/\s+/g, " ") : KEY) },
+  repeats: {},
   nearestFirst: true,
   build(options, context) {
     const { when, status } = options;

@@ -9,7 +9,7 @@ import { checkContent } from "./check.ts";
 import { type ContentType, readContentType } from "./content-type.ts";
 import { executionFailed, sourceFault } from "./faults.ts";
 import type { Violation } from "./scanner.ts";
-import { KEY, resolveSettings, type Settings, schema } from "./settings.ts";
+import { KEY, nameInFile, resolveSettings, type Settings, schema } from "./settings.ts";
 
 type Outcome = Fault | undefined;
 
@@ -105,7 +105,7 @@ export const jsonThreat = definePolicy({
   key: KEY,
   schema,
   refuses: true,
-  repeats: { defaultName: ({ file }) => (typeof file === "string" ? file : KEY) },
+  repeats: { defaultName: ({ file }, read) => (typeof file === "string" ? nameInFile(file, read) : undefined) },
   build(options, context) {
     const settings = resolveSettings(options, context);
     if (!settings) return {};

@@ -58,6 +58,15 @@ export interface Settings {
   readonly continueOnError: boolean;
 }
 
+/** The name in an Apigee file, which is its table's name too. `readFile` reports a file that cannot be read. */
+export function nameInFile(file: string, read: (path: string) => string): string | undefined {
+  try {
+    return readApigeePolicy(parseXml(read(file))).settings.name;
+  } catch {
+    return file;
+  }
+}
+
 function readFile(path: string, context: LoadContext): ApigeeSettings {
   const file = path.split(/[\\/]/).at(-1);
   try {
