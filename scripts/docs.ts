@@ -63,19 +63,8 @@ function optionTable(key: string): string {
   return ["| Key | Type | Default | Meaning |", "|---|---|---|---|", ...lines].join("\n");
 }
 
-/** The formatter pads a table's cells, which does not make it out of date. */
-function withoutPadding(markdown: string): string {
-  return markdown
-    .replace(/\s+/g, " ")
-    .replace(/ ?\| ?/g, "|")
-    .replace(/-{3,}/g, "---");
-}
-
 export function withCurrentTables(markdown: string): string {
-  return markdown.replace(BLOCK, (block, start, key, end) => {
-    const current = `${start}${optionTable(key)}\n${end}`;
-    return withoutPadding(current) === withoutPadding(block) ? block : current;
-  });
+  return markdown.replace(BLOCK, (_block, start, key, end) => `${start}${optionTable(key)}\n${end}`);
 }
 
 /** The README and every page under docs/, relative to the repository's root. */
@@ -90,7 +79,6 @@ if (import.meta.main) {
     const after = withCurrentTables(before);
     if (after === before) continue;
     fs.writeFileSync(page, after);
-    Bun.spawnSync([path.join(ROOT, "node_modules/.bin/biome"), "format", "--write", path.resolve(page)], { cwd: ROOT });
     console.log(`Updated ${path.relative(".", page)}`);
   }
 }
