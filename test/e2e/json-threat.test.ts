@@ -232,6 +232,22 @@ test("a body that inflates beyond max_body is refused", async () => {
   expect([reply.status, faultName(reply)]).toEqual([413, "BodyTooLarge"]);
 });
 
+test("a small body that inflates hugely is refused long before max_body", async () => {
+  const bomb = Buffer.concat(Array(50).fill(zlib.gzipSync(" ".repeat(1e6))));
+  expect(await outcome("unlimited", bomb, { "content-encoding": "gzip" })).toBe(
+    "413 The request body inflates to more than 100 times its size",
+  );
+});
+
+test("a reply may inflate at any ratio", async () => {
+  const reply = await post("response", zlib.gzipSync("1".padEnd(12e6)), {
+    "content-type": "text/plain",
+    "reply-content-type": "application/json",
+    "reply-content-encoding": "gzip",
+  });
+  expect(reply.status).toBe(200);
+});
+
 test("ten million open brackets are refused, and the gateway carries on", async () => {
   expect(await outcome("unlimited", "[".repeat(1e7))).toBe("500 Expecting a value at line 1");
   expect(await outcome("unlimited", "[]")).toBe("passed");

@@ -15,6 +15,8 @@ export interface Content {
   readonly encoding: string | undefined;
   /** The most bytes that it may inflate to. */
   readonly maxSize: number;
+  /** Beyond `ANY_RATIO` bytes, the most that it may inflate to for each byte read so far. */
+  readonly maxRatio: number;
 }
 
 interface Waiter {
@@ -27,20 +29,24 @@ const SLICE = 4 * WINDOW_SIZE;
 
 const SMALL_COMPRESSED = 16 * 1024;
 
+/** Honest JSON can be very repetitive, so up to this size it does not matter how well it was compressed. */
+const ANY_RATIO = 10 * 2 ** 20;
+
 const ABANDONED: Violation = { kind: "invalid", reason: "The request ended before the check did" };
 
 /** The first violation in a body. A small one is checked at once, without a promise. */
 export function checkContent(
-  { body, charset, encoding, maxSize }: Content,
+  content: Content,
   limits: Limits,
   waiter: Waiter,
 ): Violation | undefined | Promise<Violation | undefined> {
+  const { body, charset, encoding, maxSize } = content;
   const scanner = new TextScanner(limits, charset);
   const codings = encoding === undefined ? undefined : listMembers(encoding).filter((name) => name !== "identity");
   if (!codings?.[0]) return body.length <= SLICE ? scanSlice(scanner, body, 0) : scanInTurns(scanner, body, waiter);
   const isSmall = codings.length === 1 && body.length <= SMALL_COMPRESSED;
   const inflated = isSmall ? inflateAtOnce(bytesOf(body), codings[0], Math.min(SLICE, maxSize)) : undefined;
-  return inflated ? scanner.write(inflated, true) : scanCompressed(scanner, body, codings, maxSize, waiter);
+  return inflated ? scanner.write(inflated, true) : scanCompressed(scanner, content, codings, waiter);
 }
 
 function scanSlice(scanner: TextScanner, body: Body, start: number): Violation | undefined {
@@ -64,25 +70,42 @@ async function scanInTurns(scanner: TextScanner, body: Body, waiter: Waiter): Pr
   return undefined;
 }
 
-async function* copiesOf(body: Body, waiter: Waiter): Pieces {
-  for (let offset = 0; offset < body.length; ) {
-    if (waiter.ended) throw new InflateError(ABANDONED);
-    const piece = Buffer.from(body.read(offset).subarray(0, WINDOW_SIZE));
-    offset += piece.length;
-    yield piece;
+/** A window's worth of the body, however it arrived, so that the ratio does not depend on that. */
+function copyFrom(body: Body, start: number): Uint8Array {
+  const copy = Buffer.allocUnsafe(Math.min(WINDOW_SIZE, body.length - start));
+  for (let filled = 0; filled < copy.length; ) {
+    const piece = body.read(start + filled).subarray(0, copy.length - filled);
+    copy.set(piece, filled);
+    filled += piece.length;
   }
+  return copy;
 }
 
 /** Each piece comes from a decoder on another thread, so other requests get their turns in between. */
 async function scanCompressed(
   scanner: TextScanner,
-  body: Body,
+  { body, maxSize, maxRatio }: Content,
   codings: readonly string[],
-  maxSize: number,
   waiter: Waiter,
 ): Promise<Violation | undefined> {
+  let read = 0;
+
+  async function* pieces(): Pieces {
+    while (read < body.length) {
+      if (waiter.ended) throw new InflateError(ABANDONED);
+      const piece = copyFrom(body, read);
+      read += piece.length;
+      yield piece;
+    }
+  }
+
+  function tooLarge(size: number): string | undefined {
+    if (size > maxSize) return `Inflates to more than ${maxSize} bytes`;
+    return size > ANY_RATIO && size > read * maxRatio ? `Inflates to more than ${maxRatio} times its size` : undefined;
+  }
+
   try {
-    for await (const piece of inflate(copiesOf(body, waiter), codings, maxSize)) {
+    for await (const piece of inflate(pieces(), codings, tooLarge)) {
       const violation = waiter.ended ? ABANDONED : scanner.write(piece, false);
       if (violation) return violation;
     }

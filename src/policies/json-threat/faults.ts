@@ -18,6 +18,11 @@ export function executionFailed(settings: Settings, { kind, reason }: Violation,
   return fault(settings, "ExecutionFailed", status, `${label(settings)}: Execution failed. reason: ${cause}`);
 }
 
+/** The gateway's own fault, as for a body that is too large as sent. */
+export function inflatesTooFar({ reason }: Violation): Fault {
+  return new Fault("BodyTooLarge", 413, `The request body ${reason.toLowerCase()}`);
+}
+
 /** The fault of every request if `source` names no message of the policy's flow. It is no fault of the client's: 500. */
 export function sourceFault(settings: Settings): Fault | undefined {
   const { source, flow } = settings;

@@ -1,13 +1,12 @@
 import type { Body } from "../../http/body.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Fault } from "../../pipeline/fault.ts";
-import { bodyTooLarge } from "../../pipeline/faults.ts";
 import { type Behaviour, definePolicy } from "../../pipeline/policy.ts";
 import type { Reply } from "../../pipeline/reply.ts";
 import type { GatewayRequest } from "../../pipeline/request.ts";
 import { checkContent } from "./check.ts";
 import { type ContentType, readContentType } from "./content-type.ts";
-import { executionFailed, sourceFault } from "./faults.ts";
+import { executionFailed, inflatesTooFar, sourceFault } from "./faults.ts";
 import type { Violation } from "./scanner.ts";
 import { KEY, nameInFile, resolveSettings, type Settings, schema } from "./settings.ts";
 
@@ -18,6 +17,9 @@ type OnFault = (exchange: Exchange, fault: Fault) => Outcome;
 
 /** How far a body may inflate where `max_body` sets no limit. */
 const LARGEST_INFLATED = 2 ** 30;
+
+/** Keeps a few kilobytes from a client from buying all of `max_body` in scanning. A reply is held to `max_body` alone. */
+const HIGHEST_RATIO = { request: 100, response: Number.POSITIVE_INFINITY };
 
 const NOT_JSON: Violation = { kind: "invalid", reason: "Expecting a JSON Content-Type" };
 
@@ -36,11 +38,12 @@ function hasContent({ request }: Exchange, { status }: Reply): boolean {
 function checker(settings: Settings, message: "request" | "response", onFault: OnFault): Behaviour {
   const { limits, nonJson } = settings;
   const applies = (type: ContentType): boolean => type.maybeJson || nonJson !== "skip";
+  const maxRatio = HIGHEST_RATIO[message];
   const notJson = executionFailed(settings, NOT_JSON, message === "request" ? 415 : settings.status);
 
-  function refuse(exchange: Exchange, violation: Violation, maxSize: number): Outcome {
+  function refuse(exchange: Exchange, violation: Violation): Outcome {
     const tooLarge = violation.kind === "size" && message === "request";
-    return onFault(exchange, tooLarge ? bodyTooLarge(maxSize) : executionFailed(settings, violation));
+    return onFault(exchange, tooLarge ? inflatesTooFar(violation) : executionFailed(settings, violation));
   }
 
   function check(
@@ -53,10 +56,10 @@ function checker(settings: Settings, message: "request" | "response", onFault: O
     if (body === undefined || (nonJson === "reject" && !type.onlyJson)) return onFault(exchange, notJson);
     const { maxBody } = exchange.api.plan.forward;
     const maxSize = Number.isFinite(maxBody) ? maxBody : LARGEST_INFLATED;
-    const result = checkContent({ body, charset: type.charset, encoding, maxSize }, limits, exchange);
+    const result = checkContent({ body, charset: type.charset, encoding, maxSize, maxRatio }, limits, exchange);
     if (result === undefined) return undefined;
-    if (!(result instanceof Promise)) return refuse(exchange, result, maxSize);
-    return result.then((violation) => violation && refuse(exchange, violation, maxSize));
+    if (!(result instanceof Promise)) return refuse(exchange, result);
+    return result.then((violation) => violation && refuse(exchange, violation));
   }
 
   if (message === "request") {

@@ -13,6 +13,9 @@ export class InflateError extends Error {
   }
 }
 
+/** Why a layer may not have grown to this many bytes, if it may not. */
+export type SizeRule = (size: number) => string | undefined;
+
 const MOST_CODINGS = 4;
 
 interface Codec {
@@ -49,7 +52,7 @@ function unreadable(reason: string): InflateError {
   return new InflateError({ kind: "invalid", reason });
 }
 
-async function* decode(source: Pieces, coding: string, limit: number): Pieces {
+async function* decode(source: Pieces, coding: string, tooLarge: SizeRule): Pieces {
   const input = source[Symbol.asyncIterator]();
   let next = await input.next();
   if (next.done) return;
@@ -78,29 +81,31 @@ async function* decode(source: Pieces, coding: string, limit: number): Pieces {
     decoder.destroy();
   });
   let size = 0;
+  let excess: string | undefined;
   try {
     for await (const piece of decoder.iterator({ destroyOnReturn: false })) {
       size += piece.length;
-      if (size > limit) break;
+      excess = tooLarge(size);
+      if (excess) break;
       yield piece;
     }
-    if (size <= limit) await feeding;
+    if (!excess) await feeding;
   } catch {
     throw sourceFailure ?? unreadable(`Invalid ${coding} data`);
   } finally {
     decoder.destroy();
   }
-  if (size > limit) throw new InflateError({ kind: "size", reason: `Inflates to more than ${limit} bytes` });
+  if (excess) throw new InflateError({ kind: "size", reason: excess });
   if (sourceFailure) throw sourceFailure;
   // A decoder stops at the end of its stream and says nothing of the rest, which an upstream's might read.
   if (decoder.bytesWritten < fed || !next.done) throw unreadable(`Data after the end of the ${coding} stream`);
 }
 
-/** `source` with `codings` undone, the last one first. No layer may grow beyond `limit` bytes. */
-export function inflate(source: Pieces, codings: readonly string[], limit: number): Pieces {
+/** `source` with `codings` undone, the last one first. Every layer is held to `tooLarge`. */
+export function inflate(source: Pieces, codings: readonly string[], tooLarge: SizeRule): Pieces {
   if (codings.length > MOST_CODINGS) throw unreadable(`More than ${MOST_CODINGS} content codings`);
   if (!codings.every((coding) => CODECS.has(coding))) throw unreadable("Unsupported Content-Encoding");
-  return codings.reduceRight((pieces, coding) => decode(pieces, coding, limit), source);
+  return codings.reduceRight((pieces, coding) => decode(pieces, coding, tooLarge), source);
 }
 
 /** The usual case, without a trip to another thread. Undefined if it takes `inflate` to go on, or to name the fault. */

@@ -20,8 +20,8 @@ function inPieces(bytes, size) {
   return { length: bytes.length, read: (offset) => shared.subarray(0, bytes.copy(shared, 0, offset)) };
 }
 
-function start(body, encoding, { maxSize = 1e7, waiter = { ended: false } } = {}) {
-  return checkContent({ body, encoding, maxSize, charset: "utf-8" }, LIMITS, waiter);
+function start(body, encoding, { maxSize = 1e7, maxRatio = 100, waiter = { ended: false } } = {}) {
+  return checkContent({ body, encoding, maxSize, maxRatio, charset: "utf-8" }, LIMITS, waiter);
 }
 
 async function check(bytes, encoding, options) {
@@ -81,6 +81,26 @@ test.each([
 test("a middle layer is held to the limit too", async () => {
   const emptyMembers = Buffer.concat([...Array(5000).fill(gzip("")), gzip("1")]);
   expect(await check(gzip(emptyMembers), "gzip, gzip", { maxSize: 50_000 })).toStartWith("Inflates to more");
+});
+
+describe("the ratio", () => {
+  const MIB = 2 ** 20;
+  const TOO_FAR = "Inflates to more than 100 times its size";
+  const spaces = (mebibytes) => Array(mebibytes).fill(gzip(" ".repeat(MIB)));
+  const stored = (length) => gzip("1".padEnd(length), { level: 0 });
+  const members = (...parts) => Buffer.concat(parts.flat());
+
+  test.each([
+    ["is free up to 10 MiB", "gzip", () => gzip("1".padEnd(10 * MIB)), "ok"],
+    ["counts from the next byte", "gzip", () => gzip("1".padEnd(10 * MIB + 1)), TOO_FAR],
+    ["may be just under 100", "gzip", () => members(stored(130_000), spaces(12)), "ok"],
+    ["may not be just over", "gzip", () => members(stored(110_000), spaces(12)), TOO_FAR],
+    ["gains nothing from bytes yet to be read", "gzip", () => members(spaces(12), stored(MIB)), TOO_FAR],
+    ["is that of all layers together", "gzip, gzip", () => gzip(members(stored(MIB), spaces(12))), TOO_FAR],
+    ["holds for zstd", "zstd", () => zstd("1".padEnd(11 * MIB)), TOO_FAR],
+  ])("%s", async (_, encoding, make, expected) => {
+    expect(await check(make(), encoding, { maxSize: 100 * MIB })).toBe(expected);
+  });
 });
 
 describe("turns", () => {
