@@ -44,7 +44,8 @@ function admitAs(exchange: Exchange, consumer: string): undefined {
 async function checkJwt(exchange: Exchange, token: string, verify: JwtVerifier, claim: string): Promise<Verdict> {
   try {
     const consumer = (await verify(token, exchange.services))[claim];
-    if (consumer === undefined) return undefined;
+    // Providers write a claim that a user lacks, such as `email`, as null or as "".
+    if (consumer === undefined || consumer === null || consumer === "") return undefined;
     const name = Number.isSafeInteger(consumer) ? String(consumer) : consumer;
     if (typeof name === "string" && isConsumerName(name)) return admitAs(exchange, name);
     throw new Error(`the "${claim}" claim is not a name that a header can carry`);
