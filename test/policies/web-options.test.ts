@@ -30,6 +30,11 @@ test.each([
   ['csrf.session_cookie = "a,b"', "error", "not one name"],
   ['csrf = { session_cookie = "sid", token_name = "SID" }', "error", "overwrite the session"],
   ['csrf = { session_cookie = "sid", token_name = "__Host-token" }', "error", "unless it is Secure"],
+  [
+    'csrf = { session_cookie = "sid", token_name = "__Host-t", secure = true, cookie_domain = "a.test" }',
+    "error",
+    "has a domain",
+  ],
   ['csrf = { session_cookie = "sid", cookie_domain = "a.test; HttpOnly" }', "error", "a domain alone"],
   ['csrf = { session_cookie = "sid", status = 302 }', "error", "must be a URL"],
   ['csrf = { session_cookie = "sid", ttl = "5s" }', "warning", "expire before they are refreshed"],

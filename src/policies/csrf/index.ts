@@ -88,6 +88,12 @@ function reportMistakes(options: CsrfOptions, context: LoadContext): void {
       hint: "add secure = true",
     });
   }
+  if (/^__host-/i.test(options.token_name) && options.cookie_domain !== undefined) {
+    context.error("browsers drop a __Host- cookie that has a domain", {
+      key: "cookie_domain",
+      hint: "remove it, or start token_name with __Secure-",
+    });
+  }
   if (options.refresh >= options.ttl) {
     context.warn("tokens expire before they are refreshed, so active users will meet refusals", {
       key: context.isSet("refresh") ? "refresh" : "ttl",
