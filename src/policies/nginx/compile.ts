@@ -94,6 +94,10 @@ function checkArguments({ name, args, block }: Directive, usage: string): void {
   throw new SnippetError(`${quote(name.text)} has too ${amount} arguments`, name.offset, hint);
 }
 
+function returnsNothing(directives: readonly Directive[]): boolean {
+  return directives.some(({ name, args }) => name.text === "return" && args[0]?.text[0] === "2" && !args[1]?.text);
+}
+
 class Compiler {
   readonly program: Program = {
     steps: [],
@@ -111,7 +115,14 @@ class Compiler {
     const { program } = this;
     this.reporting(() => {
       const directives = parseSnippet(source);
-      this.directives(directives, { program, steps: program.steps, block: program.block, warn: this.reporter.warn });
+      const { steps, block } = program;
+      this.directives(directives, {
+        program,
+        steps,
+        block,
+        isEmptyReply: returnsNothing(directives),
+        warn: this.reporter.warn,
+      });
       this.warnOfSkippedAccess(directives);
     });
     for (const block of program.branches) inherit(block, program.block);
@@ -148,7 +159,7 @@ class Compiler {
   }
 
   private branch({ name, args, block: body }: Directive, outer: Level): void {
-    const inner: Level = { ...outer, steps: [], block: emptyBlock() };
+    const inner: Level = { ...outer, steps: [], block: emptyBlock(), isEmptyReply: returnsNothing(body ?? []) };
     this.program.branches.push(inner.block);
     this.reporting(() => {
       const condition = compileCondition(name, args, this.program.symbols);

@@ -25,7 +25,7 @@ export interface MoreArguments {
 function parseChange(word: Word, clears: boolean, level: Level): Change | undefined {
   const [, name = "", written = ""] = /^\s*([^\s:]*)[\s:]*(.*)$/s.exec(word.text) ?? [];
   const text = clears ? "" : written;
-  const header = headerName({ ...word, text: name }, level);
+  const header = headerName({ ...word, text: name }, level, (key) => text === "" && key.startsWith("proxy"));
   if (!header) return undefined;
   const value = level.program.symbols.headerValue({ ...word, text });
   if (!name.endsWith("*")) return { ...header, value, covers: (key) => key === header.key };

@@ -38,6 +38,8 @@ export interface Level {
   readonly program: Program;
   readonly steps: Step[];
   readonly block: Block;
+  /** It has a `return` without a body, as an answer to a preflight does. */
+  readonly isEmptyReply: boolean;
   warn(message: string, offset: number, hint?: string): void;
 }
 

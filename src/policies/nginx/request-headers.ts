@@ -16,8 +16,15 @@ function remove({ headers }: GatewayRequest, covers: (key: string) => boolean): 
   );
 }
 
+/** The lines that nginx needs for WebSockets and for keep-alive, and those that drop what is never forwarded. */
+function isBoilerplate(key: string, value: string): boolean {
+  if (key === "upgrade") return /^\$http_upgrade$/i.test(value);
+  if (key === "connection") return /^(upgrade|keep-alive|\$connection_upgrade|\$http_connection|)$/i.test(value);
+  return value === "" && key.startsWith("proxy");
+}
+
 export function proxySetHeader([name, text]: Args, level: Level): void {
-  const header = headerName(name, level);
+  const header = headerName(name, level, (key) => isBoilerplate(key, (text as Word).text));
   if (header) level.program.proxyHeaders.push({ ...header, value: level.program.symbols.headerValue(text as Word) });
 }
 

@@ -12,7 +12,11 @@ export function addHeader([nameWord, text, always]: Args, level: Level): void {
     const hint = 'only "always" may follow the value; put quotes around a value with spaces';
     throw new SnippetError(`unexpected ${quote(always.text)}`, always.offset, hint);
   }
-  const header = headerName(nameWord, level);
+  const header = headerName(
+    nameWord,
+    level,
+    (key) => key === "content-length" && text?.text === "0" && level.isEmptyReply,
+  );
   if (!header) {
     // It still counts as the block's own `add_header`, which hides those outside an `if`.
     level.block.added.push(() => {});
@@ -30,7 +34,7 @@ export function addHeader([nameWord, text, always]: Args, level: Level): void {
 }
 
 export function proxyHideHeader([name]: Args, level: Level): void {
-  const header = headerName(name, level);
+  const header = headerName(name, level, (key) => key === "upgrade" || key.startsWith("proxy"));
   if (header) level.program.hidden.add(header.key);
 }
 

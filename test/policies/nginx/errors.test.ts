@@ -97,8 +97,10 @@ test.each([
 ])("refuses %j", (marked, words) => expectOne("errors", marked, words));
 
 test.each([
-  ["proxy_set_header →Upgrade $http_upgrade;", "no effect"],
-  ["proxy_set_header →Connection $connection_upgrade;", "no effect"],
+  ['proxy_set_header →Upgrade "";', "no effect"],
+  ["proxy_set_header →Connection close;", "no effect"],
+  ["proxy_set_header →Proxy-Authorization abc;", "no effect"],
+  ["add_header →Content-Length 0; return 200 text;", "no effect"],
   ["add_header →Content-Length 0;", "no effect"],
   ["more_clear_headers →Transfer-Encoding;", "no effect"],
   ["more_set_headers →X-A: b;", '"X-A: b"'],
@@ -112,6 +114,13 @@ test.each([
   "more_clear_headers\n  pragma\n  expires;",
   "add_header a $later; set $later 1;",
   "set $http_origin a;",
+  'proxy_set_header Upgrade $http_upgrade; proxy_set_header Connection "Upgrade";',
+  "proxy_set_header Connection $connection_upgrade;",
+  "proxy_set_header Connection $http_connection;",
+  "proxy_set_header Connection keep-alive;",
+  'proxy_set_header Connection ""; proxy_set_header Proxy "";',
+  "proxy_hide_header Upgrade; more_clear_input_headers Proxy;",
+  "if ($request_method = OPTIONS) { add_header Content-Length 0; return 204; }",
 ])("accepts %j", (directives) => {
   expect(load(directives)).toMatchObject({ errors: [], warnings: [] });
 });
