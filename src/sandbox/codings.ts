@@ -42,6 +42,23 @@ export function decode(bytes: Uint8Array, contentEncoding: string, limit: number
   return decoded;
 }
 
+const MAGIC = new Map([
+  ["gzip", [0x1f, 0x8b]],
+  ["x-gzip", [0x1f, 0x8b]],
+  ["zstd", [0x28, 0xb5, 0x2f, 0xfd]],
+]);
+
+/**
+ * A script reads bodies inflated, so a `Content-Encoding` that it copies along with the other headers is false of the
+ * body that it gives. Only bytes can be compressed; where their start cannot tell, `inflated` decides.
+ */
+export function dropFalseCoding(headers: HeaderList, body: unknown, inflated: boolean): void {
+  const coding = listMembers(headers.get("content-encoding") ?? "").at(-1);
+  if (coding === undefined || !DECODERS.has(coding)) return;
+  const isCoded = body instanceof Uint8Array && (MAGIC.get(coding)?.every((byte, i) => body[i] === byte) ?? !inflated);
+  if (!isCoded) headers.delete("content-encoding");
+}
+
 /** Takes from a request what would let the client ask for a reply that a script cannot read: a part, or a strange coding. */
 export function askForReadableReply(headers: HeaderList): void {
   headers.delete("range");

@@ -51,6 +51,8 @@ export class HookCall {
   cpuMs = 0;
   fetches = 0;
   openFetches = 0;
+  /** The hook has read a body that came compressed. */
+  inflated = false;
   private headBytes = 0;
   private original: Original | undefined = undefined;
 
@@ -116,6 +118,7 @@ export class HookCall {
     }
     const decoded = decode(bytesOf(body), headers.get("content-encoding") ?? "", limit);
     if (decoded === undefined) throw new RangeError(tooLarge);
+    this.inflated ||= headers.has("content-encoding");
     return decoded;
   }
 

@@ -4,6 +4,7 @@ import { fromByteString } from "../http/headers.ts";
 import { safeQuery } from "../pipeline/path.ts";
 import { answer } from "../pipeline/reply.ts";
 import { readVariable } from "../pipeline/variables.ts";
+import { dropFalseCoding } from "./codings.ts";
 import type { HostFunction } from "./engine/engine.ts";
 import type { HookCall } from "./hook-call.ts";
 import type { Host } from "./protocol.ts";
@@ -62,8 +63,10 @@ export function hostFunctions(callOf: (id: unknown) => HookCall, control: Contro
     bodyBytes: (id, side) => callOf(id).readBody(side),
     setBody: (id, side, body) => callOf(id).setBody(side, asBytes(body, "the body")),
     answer(id, status, headers, body) {
-      const pairs = JSON.parse(asText(headers, "an answer's list of headers"));
-      callOf(id).answer = answer(asStatus(status), asHeaders(pairs), asBytes(body, "the body"));
+      const call = callOf(id);
+      const list = asHeaders(JSON.parse(asText(headers, "an answer's list of headers")));
+      dropFalseCoding(list, body, call.inflated);
+      call.answer = answer(asStatus(status), list, asBytes(body, "the body"));
     },
   };
   return Object.entries(functions).map(([name, run]) => ({

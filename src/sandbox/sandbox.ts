@@ -1,4 +1,5 @@
 import type { Exchange } from "../pipeline/exchange.ts";
+import { dropFalseCoding } from "./codings.ts";
 import { Engine, type Mishap, type ModuleLoader } from "./engine/engine.ts";
 import type { Held } from "./engine/heap.ts";
 import { type Failure, failureOf } from "./failure.ts";
@@ -199,6 +200,7 @@ export class Sandbox {
     const request = parseFetch(head, body, this.settings);
     const owner = starting ?? waiting.likelyCaller(running);
     if (owner === undefined) throw new TypeError("fetch works only while a hook is running: await it there");
+    dropFalseCoding(request.headers, body, owner.inflated);
     waiting.fetch(owner, Number(ticket), request);
     if (owner !== starting && !this.woken.has(owner)) this.woken.set(owner, false);
   }

@@ -1,6 +1,6 @@
 import { host } from "./host.ts";
 import { Request } from "./messages.ts";
-import type { Visit } from "./visit.ts";
+import { VISIT, type Visit } from "./visit.ts";
 
 let config: object;
 let env: object;
@@ -45,7 +45,7 @@ export abstract class Context implements Visit {
   }
 
   get request(): Request {
-    return Object.assign(Object.create(Request.prototype), { visit: this });
+    return Object.assign(Object.create(Request.prototype), { [VISIT]: this });
   }
 
   get clientIp(): string {

@@ -5,8 +5,10 @@ export const crypto = {
     return host.randomUuid();
   },
 
-  sha256(data: unknown, { encoding = "hex" } = {}): string {
-    return host.sha256(toData(data), encoding);
+  sha256(data: unknown, options: { encoding?: string } = {}): string {
+    if (typeof options !== "object")
+      throw new TypeError("write crypto.sha256(data) or crypto.sha256(data, { encoding })");
+    return host.sha256(toData(data), options.encoding ?? "hex");
   },
 
   hmac(key: unknown, data: unknown, options: { algorithm?: string; encoding?: string } = {}): string {

@@ -55,11 +55,11 @@ export class FetchResponse {
 const pending = new Map<number, Pending>();
 let lastTicket = 0;
 
-export function fetch(url: unknown, init: Readonly<Record<string, unknown>> = {}): Promise<FetchResponse> {
+export function fetch(url: unknown, init?: Readonly<Record<string, unknown>> | null): Promise<FetchResponse> {
   const error = new TypeError();
   return new Promise((resolve, reject) => {
-    const { method = "GET", redirect = "follow" } = init;
-    const { pairs, data } = content(init.headers, init.body);
+    const { method = "GET", redirect = "follow", headers, body } = init ?? {};
+    const { pairs, data } = content(headers, body);
     const head: FetchHead = { url: String(url), method: String(method), headers: pairs, redirect: String(redirect) };
     host.fetch(++lastTicket, JSON.stringify(head), data);
     pending.set(lastTicket, { resolve, reject, error });

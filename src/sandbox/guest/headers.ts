@@ -1,6 +1,6 @@
 import { type Pairs, REQUEST, RESPONSE, type Side } from "../protocol.ts";
 import { host } from "./host.ts";
-import type { Visit } from "./visit.ts";
+import { VISIT, type Visit } from "./visit.ts";
 
 export abstract class ReadableHeaders {
   /** One pair for each line, with its name in lower case. */
@@ -42,27 +42,27 @@ export abstract class ReadableHeaders {
 
 /** The headers of the request or the response. They stay with the host, so a hook pays only for those that it uses. */
 abstract class MessageHeaders extends ReadableHeaders {
-  declare readonly visit: Visit;
+  declare readonly [VISIT]: Visit;
   declare readonly side: Side;
 
   protected lines(): Pairs {
-    return JSON.parse(host.headers(this.visit.$call, this.side));
+    return JSON.parse(host.headers(this[VISIT].$call, this.side));
   }
 
   get(name: string): string | null {
-    return host.header(this.visit.$call, this.side, name);
+    return host.header(this[VISIT].$call, this.side, name);
   }
 
   set(name: string, value: unknown): void {
-    host.setHeader(this.visit.$call, this.side, name, typeof value === "string" ? value : String(value));
+    host.setHeader(this[VISIT].$call, this.side, name, typeof value === "string" ? value : String(value));
   }
 
   append(name: string, value: unknown): void {
-    host.appendHeader(this.visit.$call, this.side, name, typeof value === "string" ? value : String(value));
+    host.appendHeader(this[VISIT].$call, this.side, name, typeof value === "string" ? value : String(value));
   }
 
   delete(name: string): void {
-    host.deleteHeader(this.visit.$call, this.side, name);
+    host.deleteHeader(this[VISIT].$call, this.side, name);
   }
 }
 
@@ -72,14 +72,14 @@ function refuseAssignment(): never {
 }
 Object.setPrototypeOf(ReadableHeaders.prototype, new Proxy({}, { set: refuseAssignment }));
 
-/** Prototypes, for an object that then gets its `visit`. */
+/** Prototypes, for an object that then gets its `VISIT`. */
 export const REQUEST_HEADERS = Object.create(MessageHeaders.prototype, {
   side: { value: REQUEST },
-  visit: { writable: true },
+  [VISIT]: { writable: true },
 });
 export const RESPONSE_HEADERS = Object.create(MessageHeaders.prototype, {
   side: { value: RESPONSE },
-  visit: { writable: true },
+  [VISIT]: { writable: true },
 });
 
 /** The headers of a reply to `fetch`. */
@@ -106,6 +106,9 @@ export class FetchedHeaders extends ReadableHeaders {
 export function toPairs(headers: unknown): Pairs {
   if (headers === undefined || headers === null) return [];
   if (typeof headers !== "object") throw new TypeError("headers must be an object or a list of pairs");
+  if (VISIT in headers && !(Symbol.iterator in headers)) {
+    throw new TypeError("{ ...headers } copies no header: write { ...Object.fromEntries(headers) }");
+  }
   const entries = Symbol.iterator in headers ? [...(headers as Iterable<[unknown, unknown]>)] : Object.entries(headers);
   return entries.flatMap(([name, value]) => [value ?? []].flat().map((one): Pairs[0] => [String(name), String(one)]));
 }

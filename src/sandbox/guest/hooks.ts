@@ -5,6 +5,7 @@ import { messageOf, stackOf } from "./errors.ts";
 import { REQUEST_HEADERS, RESPONSE_HEADERS } from "./headers.ts";
 import { host } from "./host.ts";
 import { Request, Response } from "./messages.ts";
+import { VISIT } from "./visit.ts";
 
 /** What the host kept from this request's earlier hooks: nothing, or null if that was lost. */
 type Kept = Context | null | undefined;
@@ -25,13 +26,13 @@ let hooks: readonly HookFunction[];
  */
 export const LAYOUTS = [
   layouts(CONTEXT, "$call", "$state"),
-  layouts(Request.prototype, "visit"),
-  layouts(Response.prototype, "visit"),
-  layouts(REQUEST_HEADERS, "visit"),
-  layouts(RESPONSE_HEADERS, "visit"),
+  layouts(Request.prototype, VISIT),
+  layouts(Response.prototype, VISIT),
+  layouts(REQUEST_HEADERS, VISIT),
+  layouts(RESPONSE_HEADERS, VISIT),
 ];
 
-function layouts(prototype: object, ...fields: string[]): object[] {
+function layouts(prototype: object, ...fields: PropertyKey[]): object[] {
   return Array.from({ length: fields.length + 1 }, (_, count) => {
     const example = create(prototype);
     for (const field of fields.slice(0, count)) example[field] = null;
@@ -94,7 +95,7 @@ export function enter(id: CallId, hook: number, kept: Kept): void {
   context.$call = id;
   if (kept === null) context.$state = null;
   const subject = hook === ON_FAULT ? JSON.parse(host.fault(id)) : create(MESSAGES[hook] as object);
-  if (hook !== ON_FAULT) subject.visit = context;
+  if (hook !== ON_FAULT) subject[VISIT] = context;
   const result = (hooks[hook] as HookFunction)(subject, context);
   if (result !== undefined) conclude(id, result);
 }

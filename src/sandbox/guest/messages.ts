@@ -3,7 +3,7 @@ import { parseJson } from "./encoding.ts";
 import { REQUEST_HEADERS, RESPONSE_HEADERS, type ReadableHeaders } from "./headers.ts";
 import { host, toData } from "./host.ts";
 import { boundQuery, type URLSearchParams } from "./search-params.ts";
-import type { Visit } from "./visit.ts";
+import { VISIT, type Visit } from "./visit.ts";
 
 const { create } = Object;
 
@@ -17,7 +17,7 @@ function record(json: string): Readonly<Record<string, string>> {
 const NO_BODY_PROPERTY = "a message has no body property: use text(), json(), bytes() or setBody()";
 
 abstract class Message {
-  declare readonly visit: Visit;
+  declare readonly [VISIT]: Visit;
 
   protected abstract get side(): Side;
 
@@ -31,7 +31,7 @@ abstract class Message {
   }
 
   text(): string {
-    return host.bodyText(this.visit.$call, this.side);
+    return host.bodyText(this[VISIT].$call, this.side);
   }
 
   json(): unknown {
@@ -39,54 +39,56 @@ abstract class Message {
   }
 
   bytes(): Uint8Array {
-    return new Uint8Array(host.bodyBytes(this.visit.$call, this.side));
+    return new Uint8Array(host.bodyBytes(this[VISIT].$call, this.side));
   }
 
   setBody(body: unknown): void {
-    host.setBody(this.visit.$call, this.side, toData(body));
+    host.setBody(this[VISIT].$call, this.side, toData(body));
   }
 }
 
 export abstract class Request extends Message {
-  declare private search: URLSearchParams | undefined;
-
   protected get side(): Side {
     return REQUEST;
   }
 
   get headers(): ReadableHeaders {
     const headers = create(REQUEST_HEADERS);
-    headers.visit = this.visit;
+    headers[VISIT] = this[VISIT];
     return headers;
   }
 
   get method(): string {
-    return host.method(this.visit.$call);
+    return host.method(this[VISIT].$call);
   }
 
   get host(): string {
-    return host.hostname(this.visit.$call);
+    return host.hostname(this[VISIT].$call);
   }
 
   get path(): string {
-    return host.path(this.visit.$call);
+    return host.path(this[VISIT].$call);
   }
 
   set path(path: string) {
-    host.setPath(this.visit.$call, path);
+    host.setPath(this[VISIT].$call, path);
   }
 
   get query(): URLSearchParams {
-    this.search ??= boundQuery(host.query(this.visit.$call), (query) => host.setQuery(this.visit.$call, query));
-    return this.search;
+    const visit = this[VISIT];
+    if (visit.$query?.call !== visit.$call) {
+      const params = boundQuery(host.query(visit.$call), (query) => host.setQuery(visit.$call, query));
+      visit.$query = { call: visit.$call, params };
+    }
+    return visit.$query.params;
   }
 
   get params(): Readonly<Record<string, string>> {
-    return record(host.params(this.visit.$call));
+    return record(host.params(this[VISIT].$call));
   }
 
   get cookies(): Readonly<Record<string, string>> {
-    return record(host.cookies(this.visit.$call));
+    return record(host.cookies(this[VISIT].$call));
   }
 
   toJSON(): object {
@@ -101,16 +103,16 @@ export abstract class Response extends Message {
 
   get headers(): ReadableHeaders {
     const headers = create(RESPONSE_HEADERS);
-    headers.visit = this.visit;
+    headers[VISIT] = this[VISIT];
     return headers;
   }
 
   get status(): number {
-    return host.status(this.visit.$call);
+    return host.status(this[VISIT].$call);
   }
 
   set status(status: number) {
-    host.setStatus(this.visit.$call, status);
+    host.setStatus(this[VISIT].$call, status);
   }
 
   toJSON(): object {

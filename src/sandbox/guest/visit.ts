@@ -1,4 +1,8 @@
 import type { CallId } from "../protocol.ts";
+import type { URLSearchParams } from "./search-params.ts";
+
+/** Where a message keeps its Visit. Under a name, the JSON of `{ ...request.headers }` would hold the config. */
+export const VISIT = Symbol("visit");
 
 /**
  * One request, as its hooks share it. It is the script's `ctx`, hence the odd names.
@@ -11,4 +15,6 @@ export interface Visit {
   $call: CallId;
   /** Undefined until the script uses `ctx.state`, and null if that was lost in a restart. */
   $state: object | null | undefined;
+  /** One for `request` and `ctx.request`, or a change through either would undo the other's. */
+  $query?: { readonly call: CallId; readonly params: URLSearchParams };
 }
