@@ -7,6 +7,7 @@ import type { Report } from "./diagnostics.ts";
 import { fillEnvironment, usesEnvironment, withoutEnvironment } from "./environment.ts";
 import { expectation, mismatch, outOfBounds } from "./mismatch.ts";
 import { itemsOf, keyOf, nodeFor, type TomlNode, type TomlScalar, type TomlTable } from "./nodes.ts";
+import { namesSecret, USER_AND_PASSWORD } from "./secrets.ts";
 import { nearest } from "./suggest.ts";
 
 export interface DecodeContext {
@@ -17,6 +18,8 @@ export interface DecodeContext {
   readonly otherKeys?: readonly string[];
   /** Required keys of the outermost table may be missing. */
   readonly partial?: boolean;
+  /** Where the schema takes any value, as in a plugin's `config`, a key's name may mark it as a secret. */
+  readonly guessSecrets?: boolean;
   /** Advice on a key that is unknown here, if it is known elsewhere. `similar` is a key of this table that is like it. */
   misplaced?(key: string, similar: string | undefined): string | undefined;
 }
@@ -57,7 +60,8 @@ class Walker {
 
   /** The decoded value, or INVALID once what is wrong with it is reported. */
   value(shape: Shape, node: TomlNode, key: string, inSecret: boolean): unknown {
-    const secret = inSecret || shape.secret === true;
+    const guessed = this.context.guessSecrets === true && !shape.type && !shape.anyOf && namesSecret(key);
+    const secret = inSecret || shape.secret === true || guessed;
     const value = this.#unconverted(shape, node, key, secret);
     if (value === INVALID) return INVALID;
     const problem = outOfBounds(shape, value, key);
@@ -120,6 +124,7 @@ class Walker {
     const text = fillEnvironment(node, this.#report);
     if (text === undefined) return INVALID;
     if (secret) this.#report.secrets.hide(text);
+    if (text.includes("@")) for (const [login] of text.matchAll(USER_AND_PASSWORD)) this.#report.secrets.hide(login);
     if (secret && FOREIGN_REFERENCE.test(node.value) && !usesEnvironment(node)) {
       this.#report.warn(node, "this secret is taken as written, not from a variable", 'write "${env:NAME}"');
     }

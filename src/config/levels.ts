@@ -131,7 +131,13 @@ export class Levels {
       else this.#warnOfDroppedKeys(node, label, replaced);
     }
 
-    const { keys, complete } = decodeKeys(schema, node, { report, label, partial: !enabled, misplaced });
+    const { keys, complete } = decodeKeys(schema, node, {
+      report,
+      label,
+      partial: !enabled,
+      guessSecrets: true,
+      misplaced,
+    });
     if (!enabled || !complete) return { name, node, enabled, applied: undefined };
     const options = Object.fromEntries(Object.entries(keys).filter(([key]) => key in policy.schema.properties));
     const writtenKeys = new Set([...node.entries.keys(), ...table.entries.keys()]);

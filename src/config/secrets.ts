@@ -7,8 +7,16 @@ const SHORTEST_ANYWHERE = 4;
 
 /** For keys that no schema describes: a misspelt one, one in a file that does not parse, a plugin's `config`. */
 export function looksSecret(key: string): boolean {
-  return /secre|passw|admin_?to|token$|api.?key|private.?key|redis/i.test(key);
+  return /secre|passw|admin_?to|token$|api.?key|private.?key|redis|authorization|\bkeys\b/i.test(key);
 }
+
+/** Stricter, for a value that is then masked wherever it occurs: `api_key_header` names a header, not a secret. */
+export function namesSecret(key: string): boolean {
+  return /(?:secret|password|passwd|token|(?:api|private|secret).?key)s?$/i.test(key);
+}
+
+/** The `user:password` of a URL, also where the password has a slash that should have been escaped. */
+export const USER_AND_PASSWORD = /(?<=:\/\/)[^\s"'/:@[]{0,256}:(?!\d*[/?#])[^\s"']{1,256}(?=@)/g;
 
 /** A value, and the forms in which other code may write it or a part of it. */
 function spellings(value: string): string[] {

@@ -68,11 +68,39 @@ describe("diagnostics never show", () => {
     'auth = { header = 5, api_keys = { acme = "hunter" } }',
     '[auth]\napi_keys = {\n  acme = "hunter" oops\n}',
     '[[api]]\npath = "/"\nupstream = "http://user:hunter@svc"',
+    '[[api]]\npath = "/"\nupstream = "http://user:a/hunter@svc"',
+    '[auth."api_keys"]\nacme = hunter',
+    '[auth]\nkeys = { acme = "hunter" }',
+    '[auth]\nkey = "hunter"',
+    '[auth.keys]\nacme = "hunter',
+    '[auth.jwt]\nsecret = """\nhunter=\\q\n"""',
+    "[nginx]\ndirectives = 'proxy_set_header Authorization \"Bearer hunter\"'",
+    'plugin = { config = { authorization = "hunter" } } oops',
   ])("a secret in %j", async (toml) => {
     const { diagnostics } = await load(UPSTREAM + toml);
     expect(diagnostics).not.toBeEmpty();
     expect(JSON.stringify(diagnostics)).not.toContain("hunter");
   });
+});
+
+test.each([
+  ['[gateway]\nsecret = "${env:T_UNSET}"  # was hunter', 'secret = "${env:T_UNSET}"'],
+  ['[auth]\nkey = "shop.key"', 'key = "shop.key"'],
+  ['[gateway]\nsecret = """\nhunter\n"""\nworkers = many', "workers = many"],
+  ['hosts = "http://svc:80/@me"', 'hosts = "http://svc:80/@me"'],
+])("the line shown for %j is %j", async (toml, shown) => {
+  expect((await load(UPSTREAM + toml)).diagnostics.at(-1).source).toBe(shown);
+});
+
+test.each([
+  ['password = "hunter"', "hunter", "***"],
+  ['service = { apiKeys = ["hunter"] }', "hunter", "***"],
+  ['db = "postgres://app:hunter@db/shop"', "postgres://app:hunter@db/shop", "postgres://***@db/shop"],
+  ['api_key_header = "x-key"', "x-key", "x-key"],
+])("with %s in a plugin's config, %s is shown as %s", async (config, text, shown) => {
+  const toml = `${UPSTREAM}plugin = { script = "x.js", config = { ${config} } }`;
+  const { redact } = await loadClean({ "policies/a.toml": toml, "plugins/x.js": "export function onRequest() {}" });
+  expect(redact(text)).toBe(shown);
 });
 
 test("a snapshot shows tables as written, without their secrets", async () => {
