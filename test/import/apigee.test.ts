@@ -306,6 +306,36 @@ test("what cannot be carried over is listed", () => {
   expect(notes).toEqual(expected.map((part) => expect.stringContaining(part)));
 });
 
+test("namesakes, unused targets and stray elements are listed", () => {
+  const depth = (limit) => tag('JSONThreatProtection name="J"', tag("ContainerDepth", limit));
+  const { keys, notes } = bundle({
+    policies: {
+      Copy: depth(8),
+      J: depth(2),
+      J_old: depth(9),
+      Bare: tag("AssignMessage", tag("Remove", "<Headers/>")),
+    },
+    targets: { main: target("http://a.test"), spare: target("http://b.test") },
+    proxies: {
+      default: proxy(
+        "/a",
+        tag("PreFlow", tag("Request", tag("Step", tag("Name", "J"), tag("FaultRules", rule("own", "", step("Bare")))))),
+        tag("FaultRules", rule("bare", "", step("Bare"), tag("Conditon", "a = 1"))),
+        routeTo("main"),
+      ),
+    },
+  });
+  expect(keys.api[0].json_threat).toEqual([{ name: "J", container_depth: 2 }]);
+  expect(notes).toEqual([
+    "policies/Copy.xml: it has the name of policies/J.xml, so it is left out",
+    "policies/J_old.xml: it has the name of policies/J.xml, so it is left out",
+    "proxies/default.xml, step J: <FaultRules> has no equivalent",
+    "proxies/default.xml: <Conditon> has no equivalent",
+    "policies/Bare.xml: <Remove> has no equivalent",
+    "targets/spare.xml: no route rule names this target, so it is left out",
+  ]);
+});
+
 test.each([
   [{ "a.xml": "<Quota/>" }, "a.xml", "a.xml: this is a <Quota>, not a <JSONThreatProtection>"],
   [{ "a.xml": "<a" }, "a.xml", "a.xml: this is not valid XML"],

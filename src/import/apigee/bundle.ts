@@ -33,6 +33,19 @@ function listing(folder: string): string[] {
   return fs.statSync(folder, { throwIfNoEntry: false })?.isDirectory() ? fs.readdirSync(folder).sort() : [];
 }
 
+/** Of several with one name, as when a file was copied, the one whose file has that name is kept. */
+function byName(parts: readonly Part[], notes: Notes): Map<string, Part> {
+  const kept = new Map<string, Part>();
+  for (const [name, namesakes] of Map.groupBy(parts, (part) => part.name)) {
+    const chosen = namesakes.find(({ file }) => path.parse(file).name === name) ?? (namesakes[0] as Part);
+    kept.set(name, chosen);
+    for (const { file } of namesakes) {
+      if (file !== chosen.file) notes.add(file, `it has the name of ${chosen.file}, so it is left out`);
+    }
+  }
+  return kept;
+}
+
 /** `folder` is the `apiproxy` folder or the one that holds it. */
 export function readBundle(folder: string, files: FileReader, notes: Notes): Bundle {
   const home = listing(folder).includes("apiproxy") ? path.join(folder, "apiproxy") : folder;
@@ -45,11 +58,10 @@ export function readBundle(folder: string, files: FileReader, notes: Notes): Bun
         const root = inFile(file, () => parseXml(text));
         return { name: root.attributes.name?.trim() || name.slice(0, -4), file, root };
       });
-  const byName = (parts: Part[]): Map<string, Part> => new Map(parts.map((part) => [part.name, part]));
 
   const proxies = partsIn("proxies");
   if (proxies.length === 0) throw new Error("this is not an apiproxy folder: it has no proxies/*.xml");
   if (listing(path.join(home, "resources")).length > 0)
     notes.add("resources/", "scripts and other resources are not run");
-  return { proxies, targets: byName(partsIn("targets")), policies: byName(partsIn("policies")) };
+  return { proxies, targets: byName(partsIn("targets"), notes), policies: byName(partsIn("policies"), notes) };
 }

@@ -18,8 +18,9 @@ export function textOf(element: XmlElement | undefined, ...path: string[]): stri
   return find(element, ...path)?.text || undefined;
 }
 
-/** Exports are full of elements such as `<Properties/>` that say nothing. */
-function isBlank({ text, attributes, children }: XmlElement): boolean {
+/** Exports are full of elements such as `<Properties/>` that say nothing. An empty `<Remove>` or `<Copy>` means "all". */
+function isBlank({ name, text, attributes, children }: XmlElement): boolean {
+  if (name === "Remove" || name === "Copy") return false;
   return text === "" && Object.keys(attributes).length === 0 && children.every(isBlank);
 }
 

@@ -6,7 +6,7 @@ import { isVariable } from "../../pipeline/variables.ts";
 import { comparisonsOf } from "../../policies/fault-rule/condition.ts";
 import type { XmlElement } from "../../policies/json-threat/xml.ts";
 import type { Keys } from "../toml.ts";
-import { find, findAll, textOf } from "./elements.ts";
+import { find, findAll, noteOthers, textOf } from "./elements.ts";
 import { type Edit, editOf, type Message, UNCHANGED } from "./messages.ts";
 import { noteUnsupported } from "./policies.ts";
 import { type Guard, guardOf, type Reading, stepsOf } from "./steps.ts";
@@ -47,6 +47,7 @@ function conditionsOf(guard: Guard | undefined, what: string, { file, notes }: R
 }
 
 function changesOf(rule: XmlElement | undefined, reading: Reading): Change[] {
+  noteOthers(rule, ["Step", "Condition", "AlwaysEnforce"], reading.file, reading.notes);
   return stepsOf(rule, reading).flatMap(({ policy, guard }) => {
     const edit = editOf(policy, reading.notes);
     if (!edit) noteUnsupported(policy, reading.file, reading.notes);

@@ -5,6 +5,7 @@ import { parseXml } from "../../policies/json-threat/xml.ts";
 import { type ImportOptions, type Notes, upstreamTable } from "../result.ts";
 import type { Table } from "../toml.ts";
 import { inFile, type Part, readBundle } from "./bundle.ts";
+import { findAll } from "./elements.ts";
 import { jsonThreatKeys } from "./policies.ts";
 import { basePathOf, ProxyImporter } from "./proxy.ts";
 import type { Reading } from "./steps.ts";
@@ -35,6 +36,11 @@ function importBundle(folder: string, files: FileReader, notes: Notes, options: 
     for (const { file } of others) notes.add(file, `it has the base path of ${part.file}, so it is left out`);
     return read(part, (reading) => new ProxyImporter(part, targets, reading, options).tables());
   });
+  const routed = bundle.proxies.flatMap(({ root }) => findAll(root, "RouteRule", "TargetEndpoint"));
+  for (const { name, file } of bundle.targets.values()) {
+    if (!routed.some(({ text }) => text === name))
+      notes.add(file, "no route rule names this target, so it is left out");
+  }
   for (const policy of bundle.policies.values()) {
     if (!attached.has(policy)) notes.add(policy.file, "no step that was carried over names this policy");
   }

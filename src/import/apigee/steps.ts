@@ -4,7 +4,7 @@ import { compileCondition } from "../../policies/fault-rule/evaluate.ts";
 import type { XmlElement } from "../../policies/json-threat/xml.ts";
 import type { Notes } from "../result.ts";
 import type { Bundle, Part } from "./bundle.ts";
-import { findAll, textOf } from "./elements.ts";
+import { findAll, noteOthers, textOf } from "./elements.ts";
 import { isEnabled } from "./policies.ts";
 
 /** The `<Condition>` of a step, a flow or a rule. */
@@ -46,6 +46,7 @@ export function guardOf(element: XmlElement): Guard | undefined {
 export function stepsOf(element: XmlElement | undefined, { bundle, file, notes, attached }: Reading): Step[] {
   return findAll(element, "Step").flatMap((step) => {
     const name = textOf(step, "Name") ?? "";
+    noteOthers(step, ["Name", "Condition"], `${file}, step ${name}`, notes);
     const policy = bundle.policies.get(name);
     if (!policy) {
       notes.add(file, `the step ${name} names a policy that is not in policies/`);
