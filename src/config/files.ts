@@ -155,7 +155,11 @@ export class Files implements FileReader {
   exists(folder: string): boolean {
     const listing = this.#recall(this.record.folders, folder, () => readListing(folder));
     if (listing === undefined) return false;
-    return "value" in listing || (listing.problem !== PROBLEMS.ENOENT && listing.problem !== PROBLEMS.ENOTDIR);
+    if ("value" in listing) return true;
+    // The file may be this path itself, or one further up.
+    return listing.problem === PROBLEMS.ENOTDIR
+      ? this.realPath(folder) !== undefined
+      : listing.problem !== PROBLEMS.ENOENT;
   }
 
   list(folder: string): readonly FolderEntry[] {

@@ -5,9 +5,14 @@ import type { ListenAddress } from "./snapshot.ts";
 
 const HOST_AND_PORT = /^(?:\[([^\]]+)\]|([\w.-]*|\*)):(\d+)$/;
 
+function checkPort(port: string): void {
+  if (Number(port) > 65535) throw new Error(`"${port}" is not a port: the highest is 65535`);
+}
+
 export function parseListen(written: string | number): ListenAddress {
   const text = String(written).trim();
   if (/^\d+$/.test(text)) {
+    checkPort(text);
     throw new Error(`a port needs a host: write "127.0.0.1:${text}" for this machine only, or "0.0.0.0:${text}"`);
   }
   const [, bracketed, name = "", port] = HOST_AND_PORT.exec(text) ?? [];
@@ -15,7 +20,7 @@ export function parseListen(written: string | number): ListenAddress {
   if (port === undefined || !hostIsValid) {
     throw new Error(`"${text}" is not HOST:PORT: write it like "127.0.0.1:8080" or "[::]:8080"`);
   }
-  if (Number(port) > 65535) throw new Error(`"${port}" is not a port: the highest is 65535`);
+  checkPort(port);
   return { host: (bracketed ?? (name.replace("*", "") || "0.0.0.0")).toLowerCase(), port: Number(port) };
 }
 

@@ -41,6 +41,7 @@ test.each([
   ['listen = "http://a:80"', '2:10: "http://a:80" is not HOST:PORT'],
   ['listen = "300.0.0.1:80"', "is not HOST:PORT"],
   ['listen = "a:99999"', "the highest is 65535"],
+  ["listen = 99999", "the highest is 65535"],
   ["listen = []", "there is nothing to listen on"],
   ['listen = "0.0.0.0:9901"', "2:10: listen cannot use 0.0.0.0:9901: admin has 127.0.0.1:9901"],
   ['admin = "localhost:8080"', "2:9: admin cannot use localhost:8080: listen has 127.0.0.1:8080"],

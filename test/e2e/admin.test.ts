@@ -253,6 +253,7 @@ test("10,000 APIs are searched and paged", async () => {
   });
   const found = await getJson(gateway, "/api/apis?q=/p/999&limit=2");
   expect(found).toMatchObject({ total: 11, items: [{ name: "n999" }, { name: "n9990" }] });
+  expect(await getJson(gateway, "/api/apis?limit=x")).toEqual({ error: "query/limit: A whole number from 1 to 1000." });
 });
 
 test("no secret and no value from the environment is in any reply", async () => {

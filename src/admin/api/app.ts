@@ -21,8 +21,16 @@ export interface ApiSources {
 
 const search = {
   q: t.Optional(t.String({ maxLength: 200, description: "Words that must all occur, in any letter case." })),
-  offset: t.Optional(t.Number({ minimum: 0, multipleOf: 1 })),
-  limit: t.Optional(t.Number({ minimum: 1, maximum: 1000, multipleOf: 1, default: DEFAULT_PAGE_SIZE })),
+  offset: t.Optional(t.Number({ minimum: 0, multipleOf: 1, description: "A whole number, 0 or more." })),
+  limit: t.Optional(
+    t.Number({
+      minimum: 1,
+      maximum: 1000,
+      multipleOf: 1,
+      description: "A whole number from 1 to 1000.",
+      default: DEFAULT_PAGE_SIZE,
+    }),
+  ),
 };
 
 export function createApi({ store, history, state, log }: ApiSources): (request: Request) => Promise<Response> {
@@ -53,8 +61,10 @@ export function createApi({ store, history, state, log }: ApiSources): (request:
       if (code === "NOT_FOUND") return status(404, { error: "There is no such route; /api/openapi.json lists them" });
       if (code === "PARSE") return status(400, { error: "The body is not JSON" });
       if (code === "VALIDATION" && error.type !== "response") {
-        const { path = "", message = "Not valid" } = error.valueError ?? {};
-        return status(400, { error: redact(`${error.type}${path}: ${message}`) });
+        const { path = "", message = "Not valid", schema: wanted } = error.valueError ?? {};
+        // Elysia reads a number in a query as a union of types, and TypeBox says no more than that.
+        const problem = (wanted?.anyOf && wanted.description) || message;
+        return status(400, { error: redact(`${error.type}${path}: ${problem}`) });
       }
       log.error("an admin request failed", { error: redact(String(error)) });
       return status(500, { error: "The request failed; the gateway's log has the cause" });
