@@ -143,6 +143,8 @@ class Flow implements ClientEvents, IntakeOwner, RelayOwner, DeliveryOwner {
     let length = body.length;
     if (status === 204 || isTunnel || (status === 304 && head?.status !== 304)) length = -1;
     else if (untouched && (streams || !hasBody || relay?.trailers !== undefined)) length = head.length;
+    // A stage's body for a HEAD or a 304 was made from an empty one, so its length is not that of a GET's.
+    else if (head !== undefined && !hasBody && !upstreamHadBody) length = -1;
 
     client.writeHead(status, status === head?.status ? reply.reason : undefined, reply.headers, length);
     exchange.status = status;
@@ -226,6 +228,11 @@ class Flow implements ClientEvents, IntakeOwner, RelayOwner, DeliveryOwner {
 
   onUpstreamDrain(): void {
     this.intake?.onUpstreamDrain();
+  }
+
+  /** Many clients read nothing until their upload is over, so it must not stay paused. */
+  onUpstreamDone(): void {
+    this.intake?.stop();
   }
 
   /** A whole body has no source to pause. */

@@ -18,6 +18,8 @@ export interface RelayOwner extends Pick<DeliveryOwner, "cut"> {
   /** The upstream's reply is ready for the response stages. */
   onReply(reply: Reply): void;
   onUpstreamDrain(): void;
+  /** The upstream has sent its whole reply, and takes no more of the request. */
+  onUpstreamDone(): void;
   refuse(fault: Fault): void;
 }
 
@@ -136,6 +138,7 @@ export class Relay implements ReplyReceiver, DeliveryOwner {
 
   onUpstreamEnd(lastChunk: Uint8Array | undefined, trailers: HeaderList | undefined): void {
     const { spool, reply } = this;
+    this.owner.onUpstreamDone();
     if (spool === undefined || reply === undefined) return this.delivery?.finish(lastChunk, trailers);
     if (lastChunk !== undefined && !this.gather(spool, lastChunk)) return;
     this.trailers = trailers;

@@ -42,6 +42,8 @@ export class Http2Client implements Client {
   private events!: ClientEvents;
   private head: OutgoingHttpHeaders | undefined = undefined;
   private trailers: HeaderList | undefined = undefined;
+  /** `node:http2` ends a 205 with its head, so a body that the upstream gave it all the same is dropped. */
+  private dropsBody = false;
   private bodyRead = false;
   private ended = false;
 
@@ -88,14 +90,16 @@ export class Http2Client implements Client {
   writeHead(status: number, _reason: string | undefined, headers: HeaderList, length: number): void {
     if (status > 599) throw new Error(`HTTP/2 cannot carry the status ${status}`);
     this.head = { ":status": status, ...toFields(headers) };
-    if (length !== -1) this.head["content-length"] = length;
+    this.dropsBody = status === 205;
+    if (length !== -1) this.head["content-length"] = this.dropsBody ? 0 : length;
   }
 
   flush(): void {
-    this.respond(false, this.head?.["content-length"] === undefined);
+    if (!this.dropsBody) this.respond(false, this.head?.["content-length"] === undefined);
   }
 
   write(chunk: Uint8Array): boolean {
+    if (this.dropsBody) return true;
     this.flush();
     return this.open && this.stream.write(chunk);
   }
@@ -104,7 +108,8 @@ export class Http2Client implements Client {
     const { stream } = this;
     this.ended = true;
     this.trailers = trailers;
-    this.respond(lastChunk === undefined && trailers === undefined, trailers !== undefined);
+    if (this.dropsBody) this.respond(true, false);
+    else this.respond(lastChunk === undefined && trailers === undefined, trailers !== undefined);
     if (!this.open) return;
     if (!stream.writableEnded) stream.end(lastChunk);
     // §8.1: a whole reply may tell the client to stop sending, without error.

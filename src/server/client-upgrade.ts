@@ -24,6 +24,8 @@ export class UpgradeClient implements Client {
     const { socket } = this;
     this.events = events;
     socket.setTimeout(0);
+    // A TLS socket would close at the client's end, with bytes still on their way in both directions.
+    socket.allowHalfOpen = true;
     socket.on("close", () => events.onClientClose(this.ended));
     socket.on("drain", () => events.onClientDrain());
     // Reading from the start is how a client that leaves during the handshake is noticed.

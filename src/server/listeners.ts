@@ -108,13 +108,21 @@ export function serveHttp1(server: NetServer, tls: boolean, handler: Handler, st
 export function createPlainListener(settings: GatewaySettings, handler: Handler, state: ListenerState): Listener {
   const server: Server = createServer(http1Options(settings));
   serveHttp1(server, false, handler, state);
+  // `node:http` forgets a connection once it is upgraded.
+  const upgraded = new Set<Socket>();
+  server.on("upgrade", (_request: IncomingMessage, socket: Socket) => {
+    upgraded.add(socket.on("close", () => upgraded.delete(socket)));
+  });
   return {
     server,
     configure({ headerTimeout }) {
       server.headersTimeout = Math.ceil(headerTimeout);
     },
     close: () => server.close(),
-    closeAllConnections: () => server.closeAllConnections(),
+    closeAllConnections() {
+      server.closeAllConnections();
+      for (const socket of upgraded) socket.destroy();
+    },
   };
 }
 

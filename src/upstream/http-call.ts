@@ -140,7 +140,9 @@ export class HttpCall implements UpstreamCall, ConnectionUser, Dialler, ReplyEve
     const { request, target, progress } = this;
     if (progress === "bytes" || (progress === "nothing" && !connection.reused)) target.member.failed(false);
     if (progress === "nothing" && !this.retried && !this.writer.spent && IDEMPOTENT.has(request.method)) {
-      const next = this.group.pick(request.health, [target, ...(this.tried ?? [])]) ?? (connection.reused && target);
+      const other = this.group.pick(request.health, [target, ...(this.tried ?? [])]);
+      // A stale connection says nothing against its member, which is a better choice than one that is failing.
+      const next = connection.reused && !other?.member.isAvailable(request.health) ? target : other;
       this.retried = true;
       if (next) return this.attempt(next);
     }

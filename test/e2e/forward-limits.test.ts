@@ -280,3 +280,31 @@ test("without room to spill, only a large upload fails, and a large reply is pac
       .equals(LARGE),
   ).toBe(true);
 });
+
+test("a client that reads only after its upload gets a large reply that came before the upload's end", async () => {
+  await using origin = await startRawOrigin(undefined, { reads: false });
+  await using gateway = await startGateway({ upstream: origin.url, toml: forward("request_buffering = false") });
+  const client = net.connect(gateway.port, HOST).pause();
+  let uploaded = false;
+  client.on("error", () => {}).write(post(LARGE.length));
+  client.write(LARGE, () => (uploaded = true));
+  const upstream = await until(() => origin.sockets[0]);
+  await sleep(300);
+  upstream.write(`HTTP/1.1 200 OK\r\nContent-Length: ${LARGE.length}\r\n\r\n`);
+  upstream.write(LARGE);
+  await until(() => uploaded);
+  client.resume();
+  const [entry] = await gateway.accessLog();
+  client.destroy();
+  expect([entry.status, entry.bytes_out, entry.incomplete]).toEqual([200, LARGE.length, undefined]);
+});
+
+test("a WebSocket that is cut at drain_timeout is logged", async () => {
+  await using gateway = await startGateway({ gateway: 'drain_timeout = "300ms"' });
+  const client = gateway.connect();
+  client.write("GET /ws HTTP/1.1\r\nHost: a\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n\r\n");
+  await until(() => client.text.startsWith("HTTP/1.1 101"));
+  gateway.child.kill("SIGTERM");
+  expect((await gateway.exited)[0]).toBe(0);
+  expect(await gateway.accessLog()).toMatchObject([{ path: "/ws", status: 101, incomplete: true }]);
+});

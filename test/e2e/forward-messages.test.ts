@@ -367,3 +367,15 @@ describe("WebSocket", () => {
     expect(origin.sockets[0].text).toEndWith("xxxxxxxx");
   });
 });
+
+test("a HEAD or a 304 whose empty body a stage rewrote claims no length", async () => {
+  await using gateway = await startGateway({
+    toml: '[[plugin]]\nscript = "footer.js"\nbody = "response"',
+    files: { "plugins/footer.js": 'export function onResponse(r) { r.setBody(r.text().concat("!")); }' },
+    origin: (req, res) => res.writeHead(Number(req.url.slice(1)), { "content-length": 4 }).end("page"),
+  });
+  const lengthOf = async (method, path) => (await gateway.send(path, { method })).headers["content-length"];
+  expect(await lengthOf("GET", "/200")).toBe("5");
+  expect(await lengthOf("HEAD", "/200")).toBeUndefined();
+  expect(await lengthOf("GET", "/304")).toBeUndefined();
+});

@@ -6,7 +6,7 @@ import path from "node:path";
 import tls from "node:tls";
 import { makeCertificate } from "../support/certificates.ts";
 import { faultName, startGateway } from "../support/gateway.ts";
-import { freePort, HOST, sleep, until } from "../support/http.ts";
+import { freePort, HOST, sleep, startOrigin, until } from "../support/http.ts";
 import { findTool } from "../support/tools.ts";
 
 const LARGE = crypto.getRandomValues(Buffer.alloc(8 << 20));
@@ -81,6 +81,23 @@ describe.skipIf(!findTool("openssl"))("TLS", () => {
     ]);
   });
 
+  test("a WebSocket client that has finished sending still gets the upstream's last bytes", async () => {
+    await using origin = await startOrigin();
+    origin.server.removeAllListeners("upgrade").on("upgrade", (_req, socket) => {
+      socket.write("HTTP/1.1 101 Switching Protocols\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n\r\n");
+      socket.on("error", () => {}).on("end", () => setTimeout(() => socket.end("goodbye"), 100));
+      socket.resume();
+    });
+    await using gateway = await startTlsGateway({ upstream: origin.url });
+    const socket = gateway.connectTls({ allowHalfOpen: true });
+    let text = "";
+    socket.on("data", (chunk) => (text += chunk));
+    socket.write("GET / HTTP/1.1\r\nHost: a\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n\r\n");
+    await until(() => text.includes("HTTP/1.1 101"));
+    await once(socket.end("frames"), "end");
+    expect(text).toEndWith("goodbye");
+  });
+
   test.skipIf(!findTool("curl"))("curl uploads and downloads over both protocols", async () => {
     await using gateway = await startTlsGateway({ origin: (_req, res, { body }) => res.end(body) });
     await Bun.write(path.join(gateway.dir, "large"), LARGE);
@@ -130,6 +147,14 @@ describe.skipIf(!findTool("openssl"))("TLS", () => {
     ])("%s with a %d has no body", async (method, status) => {
       await using gateway = await startTlsGateway({ origin: (_req, res) => res.writeHead(status).end() });
       expect(await read(gateway.open({ ":method": method }))).toMatchObject({ status, text: "", reset: false });
+      expect((await gateway.accessLog())[0].incomplete).toBeUndefined();
+    });
+
+    test.each([{ "content-length": 6 }, {}])("a 205 loses a body that it must not have, with %j", async (headers) => {
+      await using gateway = await startTlsGateway({
+        origin: (_req, res) => res.writeHead(205, headers).write("log", () => setTimeout(() => res.end("out"), 50)),
+      });
+      expect(await read(gateway.open({}))).toMatchObject({ status: 205, text: "", reset: false });
       expect((await gateway.accessLog())[0].incomplete).toBeUndefined();
     });
 

@@ -86,6 +86,20 @@ test.each([
   expect(await texts(gateway, 4)).toContain("a");
 });
 
+test("the retry after a stale connection avoids a member that fails its checks", async () => {
+  const used = new WeakSet();
+  await using a = await startOrigin((req, res) => {
+    if (req.url === "/stale" && used.has(req.socket)) return req.socket.destroy();
+    used.add(req.socket);
+    res.end("a");
+  });
+  await using b = await startOrigin((_req, res) => res.writeHead(503).end("b"));
+  await using gateway = await startGateway({ upstream: [a.url, b.url], toml: '[health]\ninterval = "200ms"' });
+  await until(() => gateway.stderr().includes("member is failing"));
+  expect(await texts(gateway, 2)).toBe("aa");
+  expect((await gateway.send("/stale")).text).toBe("a");
+});
+
 test("an upstream is reached by name", async () => {
   await using origin = await named("named");
   await using gateway = await startGateway({ upstream: `http://localhost:${origin.port}` });
