@@ -1,10 +1,10 @@
 /** One policy table, from its keys to its behaviour. */
 import path from "node:path";
 import type { AppliedPolicy, Level } from "../pipeline/api.ts";
-import type { Behaviour, LoadContext, Place, Policy } from "../pipeline/policy.ts";
+import type { Behaviour, LoadContext, Place, Policy, Span } from "../pipeline/policy.ts";
 import { fieldOf, shapeOf } from "../schema/shape.ts";
 import type { Report } from "./diagnostics.ts";
-import { spotInFilled, withoutEnvironment } from "./environment.ts";
+import { filledSpans, spotInFilled, withoutEnvironment } from "./environment.ts";
 import { descend, keyOf, plain, type TomlNode, type TomlTable } from "./nodes.ts";
 import { positionOf } from "./source.ts";
 import { asWritten } from "./written.ts";
@@ -74,12 +74,13 @@ export class PolicyBuilder {
     }));
   }
 
-  async #build({ policy, name, dryRun, options, writtenKeys }: DecodedTable): Promise<Built> {
+  async #build({ policy, name, dryRun, node, options, writtenKeys }: DecodedTable): Promise<Built> {
     const remarks: Remark[] = [];
     const { secrets } = this.report;
     const context = contextFor(
       { ...this.surroundings, name, dryRun, env: secrets.env.bind(secrets) },
       writtenKeys,
+      new Map([...node.entries].map(([key, child]) => [key, filledSpans(child, secrets)])),
       remarks,
     );
     try {
@@ -101,12 +102,14 @@ export class PolicyBuilder {
 
 /** Made apart from the builder: a policy may keep it, and it must not keep the file's text and tree alive. */
 function contextFor(
-  known: Omit<LoadContext, "isSet" | "error" | "warn">,
+  known: Omit<LoadContext, "filledIn" | "isSet" | "error" | "warn">,
   writtenKeys: ReadonlySet<string>,
+  spans: ReadonlyMap<string, readonly Span[]>,
   remarks: Remark[],
 ): LoadContext {
   return {
     ...known,
+    filledIn: (key) => spans.get(key) ?? [],
     isSet: (key) => writtenKeys.has(key),
     error: (message, place = {}) => remarks.push({ severity: "error", message, place }),
     warn: (message, place = {}) => remarks.push({ severity: "warn", message, place }),

@@ -1,4 +1,5 @@
 /** `${env:NAME}` in strings. Any other `${…}` is left for the policy that reads it. */
+import type { Span } from "../pipeline/policy.ts";
 import type { Report } from "./diagnostics.ts";
 import { plain, spotInString, type TomlNode } from "./nodes.ts";
 import { MASK, type Secrets } from "./secrets.ts";
@@ -36,6 +37,19 @@ export function fillEnvironment(node: TomlNode & { value: string }, report: Repo
     copied = index + written.length;
   }
   return complete ? filled + node.value.slice(copied) : undefined;
+}
+
+/** Where the variables' values are in a filled-in string. */
+export function filledSpans(node: TomlNode | undefined, secrets: Secrets): Span[] {
+  if (node?.kind !== "string") return [];
+  const spans: Span[] = [];
+  let growth = 0;
+  for (const match of node.value.matchAll(REFERENCE)) {
+    const length = replacement(match, secrets)?.length ?? 0;
+    if (!match[1]) spans.push([match.index + growth, match.index + growth + length]);
+    growth += length - match[0].length;
+  }
+  return spans;
 }
 
 /** Where the character at `index` of a filled-in string was written. One from a variable is at its reference. */

@@ -72,6 +72,8 @@ export interface FileReader {
   realPath(path: string): string | undefined;
 }
 
+export type Span = readonly [start: number, end: number];
+
 /** What a policy can use while it is built. */
 export interface LoadContext {
   /** The table's `name`, or its default. */
@@ -87,6 +89,8 @@ export interface LoadContext {
   readonly files: FileReader;
   /** An environment variable. Its value is from then on kept out of logs, `explain` and the admin API. */
   env(name: string): string | undefined;
+  /** The stretches of a key's string that came from `${env:…}`, in order. */
+  filledIn(key: string): readonly Span[];
   /** Whether the operator wrote this key, as opposed to its default applying. */
   isSet(key: string): boolean;
   /** Fails the load. The policy carries on, so that every error is reported at once. */

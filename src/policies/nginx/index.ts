@@ -1,9 +1,10 @@
 import type { Exchange } from "../../pipeline/exchange.ts";
-import { definePolicy, type Verdict } from "../../pipeline/policy.ts";
+import { definePolicy, type Place, type Verdict } from "../../pipeline/policy.ts";
 import type { Reply } from "../../pipeline/reply.ts";
 import { integer, table, text } from "../../schema/options.ts";
 import { accessCheck } from "./access.ts";
 import { compileSnippet } from "./compile.ts";
+import { conceal, shield } from "./literal.ts";
 import { proxyHeaderWriter } from "./request-headers.ts";
 import { FREE_LENGTH, Run } from "./run.ts";
 import { applyTarget, runScript } from "./script.ts";
@@ -27,9 +28,13 @@ export const nginx = definePolicy({
   schema,
   refuses: true,
   build(options, context) {
-    const program = compileSnippet(options.directives, {
-      error: (message, offset, hint) => context.error(message, { key: "directives", offset, hint }),
-      warn: (message, offset, hint) => context.warn(message, { key: "directives", offset, hint }),
+    const spans = context.filledIn("directives");
+    const source = shield(options.directives, spans);
+    const shown = (text: string): string => conceal(text, source, spans);
+    const place = (offset: number, hint?: string): Place => ({ key: "directives", offset, hint: hint && shown(hint) });
+    const program = compileSnippet(source, {
+      error: (message, offset, hint) => context.error(shown(message), place(offset, hint)),
+      warn: (message, offset, hint) => context.warn(shown(message), place(offset, hint)),
     });
     const { dryRun } = context;
     const { steps, block, access, proxyHeaders, hidden, symbols } = program;

@@ -1,5 +1,6 @@
 import type { RE2JS } from "re2js";
 import { fromByteString, toByteString } from "../../http/headers.ts";
+import { unshield } from "./literal.ts";
 import { quote, SnippetError, type Word } from "./syntax.ts";
 
 const LARGEST_PATTERN = 20_000;
@@ -25,7 +26,7 @@ function compile({ text, offset }: Word, ignoreCase: boolean): RE2JS {
   const { RE2JS: engine, RE2JSSyntaxException } = require("re2js") as typeof import("re2js");
   const flags = engine.LOOKBEHINDS | engine.DISABLE_UNICODE_GROUPS | (ignoreCase ? engine.CASE_INSENSITIVE : 0);
   try {
-    return engine.compile(withPcreAnchors(toByteString(text)), flags);
+    return engine.compile(withPcreAnchors(toByteString(unshield(text))), flags);
   } catch (error) {
     if (!(error instanceof RE2JSSyntaxException)) {
       throw new SnippetError(`the regex ${quote(text)} cannot be compiled: ${(error as Error).message}`, offset);
@@ -70,7 +71,7 @@ export class Pattern {
       const message = `this regex has a size of ${size}, and the largest is ${LARGEST_PATTERN}`;
       throw new SnippetError(message, word.offset, "shorten it, or use smaller counts in {…}");
     }
-    this.weight = stepsPerByte(word.text, size);
+    this.weight = stepsPerByte(unshield(word.text), size);
     this.names = Object.entries(this.regex.namedGroups()).map(([name, group]) => [name.toLowerCase(), group]);
   }
 

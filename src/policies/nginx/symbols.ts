@@ -1,5 +1,6 @@
 import { isFieldValue, toByteString } from "../../http/headers.ts";
 import { escapeControls } from "./escape.ts";
+import { unshield } from "./literal.ts";
 import { Pattern } from "./pattern.ts";
 import type { Run, Template } from "./run.ts";
 import { quote, SnippetError, type Word } from "./syntax.ts";
@@ -52,7 +53,7 @@ export class Symbols {
   template({ text, offset }: Word, filter?: CaptureFilter): Template {
     const parts: Template[] = [];
     const addLiteral = (literal: string): void => {
-      const bytes = toByteString(literal);
+      const bytes = toByteString(unshield(literal));
       if (bytes !== "") parts.push(() => bytes);
     };
     let end = 0;

@@ -6,6 +6,8 @@ import { until } from "../../support/http.ts";
 const api = (path, directives, more = "") =>
   `[[api]]\npath = "${path}"\n${more}\n[api.nginx]\ndirectives = '''\n${directives}\n'''\n`;
 
+const SECRET = String.raw`#a$1$uri"b'c\n;{d}$`;
+
 const BOILERPLATE = `proxy_set_header Upgrade $http_upgrade;
 proxy_set_header Connection "upgrade";
 proxy_set_header Host $host;
@@ -19,7 +21,17 @@ describe("a running gateway", () => {
   beforeAll(async () => {
     gateway = await startGateway({
       gateway: 'trusted_proxies = ["127.0.0.2"]',
+      env: { SECRET, ORIGIN: String.raw`^https://a{2}\.test$`, MORE: 'add_header X-More "$request_method";' },
       toml: [
+        api(
+          "/env",
+          [
+            "if ($http_x_key != ${env:SECRET}) { return 403; }",
+            'if ($http_origin !~ "${env:ORIGIN}") { return 400; }',
+            'proxy_set_header X-Quoted "$scheme ${env:SECRET}"; proxy_set_header X-Bare ${env:SECRET};',
+            "  ${env:MORE}",
+          ].join("\n"),
+        ),
         api("/boilerplate", BOILERPLATE),
         api("/closed", "deny all;"),
         api("/open", "rewrite ^/open/(.*) /closed/$1 last;"),
@@ -64,6 +76,14 @@ describe("a running gateway", () => {
     client.destroy();
     expect(client.text).toStartWith("HTTP/1.1 101");
     expect(lastSeen().headers).toMatchObject({ host: "shop.test", upgrade: "websocket" });
+  });
+
+  test("a value from the environment is text, a regex in a regex, and directives on a line of its own", async () => {
+    const send = (key, origin) => gateway.send("/env", { headers: { "x-key": key, origin } });
+    expect((await send("a", "https://aa.test")).status).toBe(403);
+    expect((await send(SECRET, "https://aa.test.b")).status).toBe(400);
+    expect((await send(SECRET, "https://aa.test")).headers["x-more"]).toBe("GET");
+    expect(lastSeen().headers).toMatchObject({ "x-quoted": `http ${SECRET}`, "x-bare": SECRET });
   });
 
   test("a rewrite does not route again", async () => {
@@ -122,4 +142,20 @@ test.each([
   const { status, stderr } = sluice(["check"], { cwd: home.dir, env: { LONG: "word ".repeat(20) } });
   expect(stderr).toContain(`policies/a.toml:${position}: the directive "gzip" is not supported`);
   expect(status).toBe(1);
+});
+
+test.each([
+  "expires ${env:SECRET};",
+  'add_header a b "${env:SECRET}";',
+  "allow ${env:SECRET};",
+  "rewrite (${env:SECRET} /;",
+  "expires a${env:LONG};",
+])("an error shows no piece of a value from the environment: %s", (directives) => {
+  using home = folder({ "policies/a.toml": `upstream = "http://127.0.0.1:9"\n${api("/", directives)}` });
+  const { status, stderr } = sluice(["check"], {
+    cwd: home.dir,
+    env: { SECRET: `Zq$Zq"Zq;Zq`, LONG: "Zq".repeat(32) },
+  });
+  expect([status, stderr]).toEqual([1, expect.stringContaining("***")]);
+  expect(stderr).not.toMatch(/zq/i);
 });

@@ -12,7 +12,7 @@ export const NOW = Date.UTC(2030, 0, 15, 12, 0, 0, 250);
 export function load(directives, { dryRun = false, budget = nginx.schema.properties.regex_budget.default } = {}) {
   const [errors, warnings] = [[], []];
   const into = (list) => (message, place) => list.push({ message, ...place });
-  const context = { dryRun, error: into(errors), warn: into(warnings) };
+  const context = { dryRun, filledIn: () => [], error: into(errors), warn: into(warnings) };
   return { behaviour: nginx.build({ directives, regex_budget: budget }, context), errors, warnings };
 }
 
