@@ -8,6 +8,8 @@ export interface FaultExtras {
   readonly detail?: string;
   /** Headers such as `Retry-After`. They stay when a fault rule reshapes the reply. */
   readonly headers?: readonly (readonly [name: string, value: string])[];
+  /** The connection is closed instead, and no reply is made. */
+  readonly hangsUp?: boolean;
   /** Sent in place of the default body. */
   readonly body?: { readonly type: string; readonly text: string };
 }

@@ -4,7 +4,7 @@ import type { Site } from "./api.ts";
 import type { Client, ClientEvents, Incoming } from "./client.ts";
 import { Delivery, type DeliveryOwner } from "./delivery.ts";
 import { Exchange, type Tracer } from "./exchange.ts";
-import type { Fault } from "./fault.ts";
+import { Fault } from "./fault.ts";
 import { badRequest, internalError } from "./faults.ts";
 import { InboundRequest } from "./ingress.ts";
 import { Intake, type IntakeOwner } from "./intake.ts";
@@ -81,6 +81,7 @@ class Flow implements ClientEvents, IntakeOwner, RelayOwner, DeliveryOwner {
   }
 
   private readBody(verdict: Verdict): void {
+    if (verdict instanceof Fault && verdict.extras.hangsUp) return this.cut(verdict);
     if (verdict !== undefined) return this.refuse(verdict);
     const { exchange, request } = this;
     const { plan } = exchange.api;

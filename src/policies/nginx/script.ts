@@ -106,14 +106,12 @@ function statusOf({ text, offset }: Word): number {
   throw new SnippetError(`${quote(text)} is not a status that can be returned`, offset, hint);
 }
 
-export function returns([first, second]: Args, { program: { symbols }, steps, warn }: Level): void {
+export function returns([first, second]: Args, { program: { symbols }, steps }: Level): void {
   const [status, text] = !second && FULL_URL.test(first.text) ? [302, first] : [statusOf(first), second];
-  if (status === 444) {
-    const hint = "the request is refused all the same; write 403 to say so plainly";
-    warn("Sluice answers with the status 444, where nginx closes the connection", first.offset, hint);
-  }
   if (status >= 400 && !text?.text) {
-    const fault = new Fault("Refused", status, STATUS_CODES[status] ?? "The request was refused");
+    const fault = new Fault("Refused", status, STATUS_CODES[status] ?? "The request was refused", {
+      hangsUp: status === 444,
+    });
     steps.push(() => fault);
     return;
   }

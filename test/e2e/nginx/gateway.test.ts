@@ -33,6 +33,7 @@ describe("a running gateway", () => {
           ].join("\n"),
         ),
         api("/boilerplate", BOILERPLATE),
+        api("/silent", "return 444;"),
         api("/closed", "deny all;"),
         api("/open", "rewrite ^/open/(.*) /closed/$1 last;"),
         api("/strip", "rewrite ^/strip/old /strip/new; rewrite ^/strip/away /elsewhere;", "strip_prefix = true"),
@@ -102,6 +103,12 @@ describe("a running gateway", () => {
   test("another policy's refusal carries the snippet's headers", async () => {
     const reply = await gateway.send("/keyed", { headers: { origin: "https://a.test" } });
     expect([reply.status, reply.headers["x-origin"]]).toEqual([401, "https://a.test"]);
+  });
+
+  test("return 444 closes the connection without a reply", async () => {
+    await expect(gateway.send("/silent")).rejects.toMatchObject({ code: "ECONNRESET" });
+    const entry = await until(async () => (await gateway.accessLog()).find(({ path }) => path === "/silent"));
+    expect(entry).toMatchObject({ status: 444, fault: "Refused", bytes_out: 0 });
   });
 
   test("a fault rule shapes a bare return", async () => {

@@ -106,7 +106,6 @@ test.each([
   ["more_set_headers →X-A: b;", '"X-A: b"'],
   ["deny all; allow →10.0.0.1;", 'after "deny all"'],
   ["→deny all; return 200;", "before"],
-  ["return →444;", "closes the connection"],
 ])("warns of %j", (marked, words) => expectOne("warnings", marked, words));
 
 test.each([
