@@ -1,5 +1,5 @@
 import { parseArgs } from "node:util";
-import { nearest } from "../config/suggest.ts";
+import { nearest } from "../schema/suggest.ts";
 import { type Command, type Invocation, UsageError } from "./command.ts";
 
 function unknownFlag(written: string, name: string, command: Command): UsageError {

@@ -1,5 +1,5 @@
 import { version } from "../../package.json";
-import { nearest } from "../config/suggest.ts";
+import { nearest } from "../schema/suggest.ts";
 import { parseInvocation } from "./arguments.ts";
 import { type Command, UsageError } from "./command.ts";
 import { commandHelp, generalHelp } from "./help.ts";

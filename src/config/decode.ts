@@ -3,12 +3,12 @@ import path from "node:path";
 import type { TObject, TSchema } from "@sinclair/typebox";
 import type { Options } from "../schema/options.ts";
 import { fieldOf, mustBeWritten, type Shape, shapeOf, valuesOf } from "../schema/shape.ts";
+import { nearest } from "../schema/suggest.ts";
 import type { Report } from "./diagnostics.ts";
 import { fillEnvironment, usesEnvironment, withoutEnvironment } from "./environment.ts";
 import { expectation, mismatch, outOfBounds } from "./mismatch.ts";
 import { itemsOf, keyOf, nodeFor, type TomlNode, type TomlScalar, type TomlTable } from "./nodes.ts";
 import { namesSecret, USER_AND_PASSWORD } from "./secrets.ts";
-import { nearest } from "./suggest.ts";
 
 export interface DecodeContext {
   readonly report: Report;

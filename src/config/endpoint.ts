@@ -3,13 +3,13 @@ import path from "node:path";
 import type { Api, Endpoint, Scope } from "../pipeline/api.ts";
 import type { Router } from "../pipeline/router.ts";
 import type { Options } from "../schema/options.ts";
+import { nearest } from "../schema/suggest.ts";
 import { asTable, decodeKeys } from "./decode.ts";
 import type { Report } from "./diagnostics.ts";
 import type { InForce, Levels } from "./levels.ts";
 import { misplaced, POLICY_KEYS } from "./misplaced.ts";
 import { descend, itemsOf, keyOf, nodeFor, plain, type TomlNode, type TomlTable } from "./nodes.ts";
 import { cite, positionOf } from "./source.ts";
-import { nearest } from "./suggest.ts";
 import { apiTable, endpointTable } from "./tables.ts";
 import type { Upstreams } from "./upstreams.ts";
 

@@ -75,7 +75,12 @@ export function withoutEnvironment(message: string, node: TomlNode, secrets: Sec
     const value = values.find((value) => quoted.includes(value));
     return value ? quotation.replace(new RegExp(RegExp.escape(value), "gi"), MASK) : quotation;
   };
-  return message
+  // A value with a quote in it would be taken apart by the search for quotations, so it goes first, in both spellings.
+  const quoting = values
+    .filter((value) => value.includes('"'))
+    .flatMap((value) => [JSON.stringify(value).slice(1, -1), value]);
+  return quoting
+    .reduce((text, value) => text.replace(new RegExp(RegExp.escape(value), "gi"), MASK), message)
     .replace(/"([^"]+)"/g, maskQuotation)
     .replace(WORD, (word) => (words.has(word.toLowerCase()) ? MASK : word));
 }

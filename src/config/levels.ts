@@ -5,13 +5,13 @@ import type { AppliedPolicy, Level, Scope } from "../pipeline/api.ts";
 import { makePlan } from "../pipeline/plan.ts";
 import type { FileReader, Policy } from "../pipeline/policy.ts";
 import { POLICIES } from "../policies/index.ts";
+import { nearest } from "../schema/suggest.ts";
 import type { PolicyBuilder } from "./build.ts";
 import { asTable, decodeKeys } from "./decode.ts";
 import type { Report } from "./diagnostics.ts";
 import { misplaced } from "./misplaced.ts";
 import { itemsOf, keyOf, plain, type TomlNode, type TomlTable } from "./nodes.ts";
 import { cite, positionOf } from "./source.ts";
-import { nearest } from "./suggest.ts";
 import { commonKeysOf, commonTable } from "./tables.ts";
 
 /** One table, as the levels below see it. */

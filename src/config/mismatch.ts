@@ -1,7 +1,7 @@
 /** Words for a value that does not fit its schema. They never quote the value, which may be a secret. */
 import { choicesOf, either, type Shape } from "../schema/shape.ts";
+import { nearest } from "../schema/suggest.ts";
 import type { TomlNode } from "./nodes.ts";
-import { nearest } from "./suggest.ts";
 
 const TYPES = {
   object: "a table",

@@ -17,10 +17,10 @@ import {
   text,
   timeout,
 } from "../schema/options.ts";
+import { nearest } from "../schema/suggest.ts";
 import { parseUpstream } from "../upstream/settings.ts";
 import { parseListen } from "./listen.ts";
 import { parseAdmin, parseWorkers } from "./overrides.ts";
-import { nearest } from "./suggest.ts";
 
 function parseRedis(url: string): string {
   if (/^(?:redis|valkey)s?:\/\/[^/]/.test(url) && URL.canParse(url)) return url;

@@ -1,6 +1,9 @@
 const TOKEN = /^[!#$%&'*+\-.^_`|~0-9A-Za-z]+$/;
 const FIELD_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
+/** The most bytes in a request line and its headers. */
+export const LARGEST_HEAD = 64 * 1024;
+
 const MOST_KNOWN_NAMES = 1024;
 const LONGEST_KNOWN_NAME = 64;
 

@@ -1,9 +1,8 @@
 /** A request as an operator writes it, turned into what a listener would hand the pipeline. */
 import { METHODS } from "node:http";
-import { HeaderList, isFieldValue, isToken, toByteString } from "../http/headers.ts";
+import { HeaderList, isFieldValue, isToken, LARGEST_HEAD, toByteString } from "../http/headers.ts";
 import { normalizeAddress } from "../net/address.ts";
 import type { Incoming } from "../pipeline/client.ts";
-import { LARGEST_HEAD } from "../server/listeners.ts";
 import type { ExplainRequest } from "./explanation.ts";
 
 /** The request could not be sent. The message shows the fix. */

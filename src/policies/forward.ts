@@ -1,6 +1,7 @@
 import { HeaderList } from "../http/headers.ts";
 import type { Exchange } from "../pipeline/exchange.ts";
-import { bodyTooLarge } from "../pipeline/faults.ts";
+import { badRequest, bodyTooLarge } from "../pipeline/faults.ts";
+import { canonicalHost } from "../pipeline/patterns.ts";
 import { definePolicy, type Verdict } from "../pipeline/policy.ts";
 import { answer } from "../pipeline/reply.ts";
 import { flag, integer, size, table, timeout } from "../schema/options.ts";
@@ -60,8 +61,11 @@ export const forward = definePolicy({
 
     function redirectToHttps({ request }: Exchange): Verdict {
       if (request.scheme === "https") return undefined;
+      // A trusted proxy in front may have changed `Host`; for any other client this header repeats it.
+      const host = canonicalHost(request.headers.get("x-forwarded-host") ?? "");
+      if (host === undefined) return badRequest("A request needs a Host header to be redirected to HTTPS");
       const headers = new HeaderList();
-      headers.append("Location", `https://${request.host}${port}${request.target}`);
+      headers.append("Location", `https://${host}${port}${request.target}`);
       return answer(308, headers);
     }
 

@@ -125,7 +125,8 @@ export class Modules implements ModuleLoader {
       this.realPaths.set(name, real);
       return name;
     }
-    throw new ScriptError(`${candidates[0]} does not exist`);
+    const elsewhere = path.basename(this.folder) === "plugins" ? "" : ` (the plugins folder is ${this.folder})`;
+    throw new ScriptError(`${candidates[0]} does not exist${elsewhere}`);
   }
 
   private reader(): FileReader {

@@ -10,12 +10,12 @@ import {
 import type { Socket } from "node:net";
 import { createSecureContext, type SecureContext } from "node:tls";
 import type { Certificate, GatewaySettings } from "../config/snapshot.ts";
-import { isToken } from "../http/headers.ts";
+import { isToken, LARGEST_HEAD } from "../http/headers.ts";
 import type { Handler } from "./app.ts";
 import type { ListenerState } from "./client-http1.ts";
 import { Http2Client, readFields } from "./client-http2.ts";
 import { peerOf } from "./client-peer.ts";
-import { http1Options, LARGEST_HEAD, type Listener, serveHttp1 } from "./listeners.ts";
+import { http1Options, type Listener, serveHttp1 } from "./listeners.ts";
 
 const MOST_STREAMS = 128;
 const MOST_FIELDS = 256;

@@ -4,14 +4,13 @@ import { createServer, type IncomingMessage, type Server, type ServerOptions, ty
 import type { AddressInfo, Server as NetServer, Socket } from "node:net";
 import { showAddress } from "../config/listen.ts";
 import type { GatewaySettings, ListenAddress } from "../config/snapshot.ts";
-import { HeaderList } from "../http/headers.ts";
+import { HeaderList, LARGEST_HEAD } from "../http/headers.ts";
 import type { Incoming, Peer } from "../pipeline/client.ts";
 import type { Handler } from "./app.ts";
 import { Http1Client, type ListenerState } from "./client-http1.ts";
 import { peerOf } from "./client-peer.ts";
 import { UpgradeClient } from "./client-upgrade.ts";
 
-export const LARGEST_HEAD = 64 * 1024;
 /** nginx's default, and above the 60 s of most load balancers, which must be the side that closes. */
 const KEEP_ALIVE_MS = 75_000;
 const BACKLOG = 4096;

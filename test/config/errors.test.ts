@@ -174,3 +174,11 @@ test.each([
 ])("nesting %s without end is refused", async (_name, toml) => {
   expect((await load(UPSTREAM + toml)).problems).toEqual([expect.stringContaining("nesting depth of 64")]);
 });
+
+test.each(['[ip]\ndeny = "${env:X}"', '[load]\nrate = "${env:X}"', 'hosts = "${env:X}"'])(
+  "an error in %j shows no part of a value that has a quote in it",
+  async (toml) => {
+    const { snapshot, printed } = await load(UPSTREAM + toml, { env: { X: 'Zq$Zq"Zq;Zq' } });
+    expect([snapshot, /zq/i.test(printed)]).toEqual([undefined, false]);
+  },
+);

@@ -303,6 +303,9 @@ test("a trusted proxy's headers are believed", async () => {
   });
   const redirect = await gateway.send("/a?b", { headers: { host: "Shop.test:80" } });
   expect([redirect.status, redirect.headers.location]).toEqual([308, "https://shop.test:8443/a?b"]);
+  const behindProxy = await gateway.send("/", { headers: { host: "internal", "x-forwarded-host": "www.test" } });
+  expect(behindProxy.headers.location).toBe("https://www.test:8443/");
+  expect(await untilClosed(gateway, "GET / HTTP/1.0\r\n\r\n")).toStartWith("HTTP/1.1 400");
 });
 
 test("preserve_host, a base path, strip_prefix and Location work together", async () => {

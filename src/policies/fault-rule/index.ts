@@ -1,10 +1,10 @@
-import { nearest } from "../../config/suggest.ts";
 import { bodyOf } from "../../http/body.ts";
 import { toByteString } from "../../http/headers.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import { definePolicy, type LoadContext, type Place } from "../../pipeline/policy.ts";
 import { isVariable, VARIABLE_NAMES, variableReader } from "../../pipeline/variables.ts";
 import { dictionary, integer, list, type Options, optional, table, text } from "../../schema/options.ts";
+import { nearest } from "../../schema/suggest.ts";
 import { ExpressionError, parseCondition } from "./condition.ts";
 import { type Bind, compileCondition } from "./evaluate.ts";
 import { headerProblem } from "./headers.ts";
