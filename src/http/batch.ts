@@ -1,27 +1,26 @@
 /**
- * Small writes wait here until the event loop has read all that is ready, which adds no idle time. Under load the
- * system calls then run back to back and the pipeline's code stays in the processor's caches, for about a sixth less
- * CPU per request.
+ * Work waits here until the event loop has read all that is ready, which adds no idle time. Under load, each step then
+ * runs for many requests back to back, with its code still in the processor's caches: reading, the stages, writing.
  */
 export interface Batched {
   runBatched(): void;
 }
 
-let waiting: Batched[] = [];
+const waiting: Batched[] = [];
 
+/** A job that another job adds runs after all that were waiting, in the same turn. */
 export function addToBatch(job: Batched): void {
   if (waiting.push(job) === 1) setImmediate(runBatch);
 }
 
 function runBatch(): void {
-  const jobs = waiting;
-  waiting = [];
-  for (const job of jobs) {
+  for (let i = 0; i < waiting.length; i++) {
     try {
-      job.runBatched();
+      (waiting[i] as Batched).runBatched();
     } catch (error) {
       // One request's failure must not strand the others.
       reportError(error);
     }
   }
+  waiting.length = 0;
 }

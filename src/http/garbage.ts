@@ -7,11 +7,14 @@ import { edenGC, fullGC } from "bun:jsc";
 const COLLECT_EVERY = 14 * 1024 * 1024;
 /** About what one request allocates besides its bodies. */
 export const REQUEST_GARBAGE = 8 * 1024;
-/** Growth of the old generation at which it is collected too. A ratio, so that the cost does not grow with the heap. */
+/** Growth of the old generation at which it is collected too. */
 const OLD_GROWTH = 1.125;
+/** That takes longer the larger the configuration, so it gets at most this share of the time. */
+const FULL_SHARE = 0.005;
 
 let sinceCollection = 0;
 let sizeAfterFull = 0;
+let nextFullAt = 0;
 
 export function countGarbage(bytes: number): void {
   sinceCollection += bytes;
@@ -22,6 +25,9 @@ export function countGarbage(bytes: number): void {
 
 function collect(): void {
   const size = edenGC();
-  if (size > sizeAfterFull * OLD_GROWTH) sizeAfterFull = fullGC();
-  else sizeAfterFull = Math.min(sizeAfterFull, size);
+  const start = performance.now();
+  sizeAfterFull = Math.min(sizeAfterFull, size);
+  if (size <= sizeAfterFull * OLD_GROWTH || start < nextFullAt) return;
+  sizeAfterFull = fullGC();
+  nextFullAt = start + (performance.now() - start) / FULL_SHARE;
 }

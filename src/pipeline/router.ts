@@ -20,15 +20,50 @@ export class Miss {
   ) {}
 }
 
+/**
+ * With thousands of APIs a lookup's time goes to cache misses, so an entry holds what matching needs of its API, and
+ * what many entries have in common is shared.
+ */
 interface Entry extends Route {
-  readonly hasParams: boolean;
+  readonly depth: number;
+  readonly exact: boolean;
+  readonly methods: readonly string[] | undefined;
+  readonly caseSensitive: boolean;
+  /** For each segment, the name of its parameter. Undefined if there is none at all. */
+  readonly paramNames: readonly (string | undefined)[] | undefined;
+  /** The next less specific API that ends at the same node. */
+  next: Entry | undefined;
 }
 
-/** A trie of case-folded segments. `entries` are the APIs that end here, the most specific first. */
+/** A trie of case-folded segments. Most nodes have one literal child at most, which then needs no map. */
 class Node {
-  literals: Map<string, Node> | undefined = undefined;
+  firstSegment: string | undefined = undefined;
+  firstChild: Node | undefined = undefined;
+  others: Map<string, Node> | undefined = undefined;
   param: Node | undefined = undefined;
-  readonly entries: Entry[] = [];
+  entry: Entry | undefined = undefined;
+
+  child(folded: string): Node | undefined {
+    return folded === this.firstSegment ? this.firstChild : this.others?.get(folded);
+  }
+
+  addChild(folded: string): Node {
+    const child = new Node();
+    if (this.firstChild === undefined) {
+      this.firstSegment = folded;
+      this.firstChild = child;
+    } else {
+      this.others ??= new Map();
+      this.others.set(folded, child);
+    }
+    return child;
+  }
+
+  entries(): Entry[] {
+    const entries: Entry[] = [];
+    for (let entry = this.entry; entry !== undefined; entry = entry.next) entries.push(entry);
+    return entries;
+  }
 }
 
 interface HostRoutes {
@@ -45,23 +80,36 @@ export class Router {
   /** By host pattern; files without `hosts` are under the empty string. */
   private readonly hosts = new Map<string, HostRoutes>();
   private hasWildcards = false;
+  private readonly shared = new Map<string, unknown>();
 
   constructor(readonly unrouted: Scope) {}
 
   /** Returns the API that already has the same host, path and method, if there is one. */
   add(api: Api): Api | undefined {
     const pattern = parsePathPattern(api.path);
-    const entry = { api, pattern, params: undefined, hasParams: pattern.some(({ param }) => param !== undefined) };
+    const names = pattern.map(({ param }) => param);
+    const common = {
+      api,
+      pattern,
+      params: undefined,
+      depth: pattern.length,
+      exact: api.match === "exact",
+      methods: this.share(api.methods),
+      caseSensitive: api.endpoint.caseSensitive,
+      paramNames: names.some(Boolean) ? this.share(names) : undefined,
+    };
     for (const host of new Set(api.endpoint.hosts.length > 0 ? api.endpoint.hosts : [""])) {
       const routes = this.hosts.get(host) ?? { root: new Node(), unrouted: api.endpoint.unrouted, depth: 0 };
       routes.depth = Math.max(routes.depth, pattern.length + (api.match === "exact" ? 1 : 0));
       this.hosts.set(host, routes);
       this.hasWildcards ||= host.startsWith("*.");
-      const { entries } = pattern.reduce(descend, routes.root);
-      const clash = entries.find((other) => clashes(entry, other));
+      const node = pattern.reduce((parent, segment) => this.descend(parent, segment), routes.root);
+      const entry: Entry = { ...common, next: undefined };
+      const clash = node.entries().find((other) => clashes(entry, other));
       if (clash) return clash.api;
-      entries.push(entry);
-      entries.sort((a, b) => specificity(b.api) - specificity(a.api));
+      const entries = [...node.entries(), entry].sort((a, b) => specificity(b.api) - specificity(a.api));
+      for (const [i, each] of entries.entries()) each.next = entries[i + 1];
+      node.entry = entries[0];
     }
     return undefined;
   }
@@ -81,6 +129,16 @@ export class Router {
     return entry === undefined ? explainMiss(routes, segments) : withParams(entry, segments);
   }
 
+  private share<T>(value: T): T {
+    return this.shared.getOrInsert(JSON.stringify([value]), value) as T;
+  }
+
+  private descend(node: Node, { param, folded }: PathPattern[number]): Node {
+    if (param === undefined) return node.child(folded) ?? node.addChild(this.share(folded));
+    node.param ??= new Node();
+    return node.param;
+  }
+
   private routesOf(host: string): HostRoutes | undefined {
     const exact = this.hosts.get(host);
     if (exact !== undefined) return exact;
@@ -92,17 +150,6 @@ export class Router {
     }
     return this.hosts.get("");
   }
-}
-
-function descend(node: Node, { param, folded }: PathPattern[number]): Node {
-  if (param !== undefined) {
-    node.param ??= new Node();
-    return node.param;
-  }
-  node.literals ??= new Map();
-  const child = node.literals.get(folded) ?? new Node();
-  node.literals.set(folded, child);
-  return child;
 }
 
 /** Exact before prefix, named methods before all methods, and a named HEAD before the one that GET implies. */
@@ -134,12 +181,12 @@ function covers({ api, pattern }: Entry, segments: readonly string[]): boolean {
   return startsWith(segments, pattern, api.endpoint.caseSensitive);
 }
 
-function accepts({ methods }: Api, method: string): boolean {
+function accepts({ methods }: Entry, method: string): boolean {
   return methods === undefined || methods.includes(method) || (method === "HEAD" && methods.includes("GET"));
 }
 
-function literalChild({ literals }: Node, segment: string): Node | undefined {
-  return literals && (literals.get(segment) ?? literals.get(foldCase(segment)));
+function literalChild(node: Node, segment: string): Node | undefined {
+  return node.firstChild && (node.child(segment) ?? node.child(foldCase(segment)));
 }
 
 /** The longest match; of two equally long, the one whose first differing segment is literal. */
@@ -148,13 +195,12 @@ function search(node: Node, segments: readonly string[], depth: number, method: 
     const child = literalChild(node, segments[depth] as string);
     const byName = child && search(child, segments, depth + 1, method);
     const byParam = node.param && search(node.param, segments, depth + 1, method);
-    if (byParam && (!byName || byParam.pattern.length > byName.pattern.length)) return byParam;
+    if (byParam && (!byName || byParam.depth > byName.depth)) return byParam;
     if (byName) return byName;
   }
-  for (const entry of node.entries) {
-    const { api } = entry;
-    if (!accepts(api, method) || (api.match === "exact" && depth < segments.length)) continue;
-    if (!api.endpoint.caseSensitive || covers(entry, segments)) return entry;
+  for (let entry = node.entry; entry !== undefined; entry = entry.next) {
+    if (!accepts(entry, method) || (entry.exact && depth < segments.length)) continue;
+    if (!entry.caseSensitive || covers(entry, segments)) return entry;
   }
   return undefined;
 }
@@ -177,10 +223,10 @@ function findInEveryDialect(routes: HostRoutes, path: string, method: string): R
 }
 
 function withParams(entry: Entry, segments: readonly string[]): Route {
-  if (!entry.hasParams) return entry;
+  if (entry.paramNames === undefined) return entry;
   const params: Record<string, string> = {};
-  entry.pattern.forEach(({ param }, i) => {
-    if (param !== undefined) params[param] = segments[i] as string;
+  entry.paramNames.forEach((name, i) => {
+    if (name !== undefined) params[name] = segments[i] as string;
   });
   return { api: entry.api, pattern: entry.pattern, params };
 }
@@ -191,7 +237,7 @@ function* entriesAlong(node: Node | undefined, segments: readonly string[], dept
     yield* entriesAlong(literalChild(node, segments[depth] as string), segments, depth + 1);
     yield* entriesAlong(node.param, segments, depth + 1);
   }
-  yield* node.entries;
+  yield* node.entries();
 }
 
 function explainMiss(routes: HostRoutes, segments: readonly string[]): Miss {

@@ -1,5 +1,5 @@
 import { type Body, bodyOf, bytesOf } from "../http/body.ts";
-import { type HeaderList, toByteString } from "../http/headers.ts";
+import { type HeaderList, keyOf, toByteString } from "../http/headers.ts";
 import type { Exchange } from "../pipeline/exchange.ts";
 import type { Fault } from "../pipeline/fault.ts";
 import { safePath, safeQuery } from "../pipeline/path.ts";
@@ -28,7 +28,9 @@ const LINE_OVERHEAD = 4;
 
 /** A message as it was before the hook changed it. */
 interface Original {
-  readonly headers: HeaderList;
+  /** Lines that were only added are undone by their count. A copy is made when one is first removed. */
+  readonly headerCount: number;
+  headers: HeaderList | undefined;
   readonly body: Body | undefined;
   readonly path: string;
   readonly query: string | undefined;
@@ -79,12 +81,12 @@ export class HookCall {
     this.headBytes += name.length + value.length + LINE_OVERHEAD;
     if (this.headBytes > MAX_HEAD_BYTES) throw new RangeError(`a hook may write ${MAX_HEAD_BYTES} bytes of headers`);
     const { headers } = this.edit(side);
-    if (how === "set") headers.set(name, value);
+    if (how === "set" && headers.has(keyOf(name))) this.editDestructively(side).headers.set(name, value);
     else headers.append(name, value);
   }
 
   deleteHeader(side: unknown, name: string): void {
-    this.edit(side).headers.delete(name.toLowerCase());
+    this.editDestructively(side).headers.delete(name.toLowerCase());
   }
 
   setPath(path: string): void {
@@ -125,7 +127,7 @@ export class HookCall {
   setBody(side: unknown, bytes: Uint8Array): void {
     this.assertBodyGranted(side);
     if (side !== REQUEST && this.reply().status === 101) throw new TypeError("a 101 response has no body");
-    const message = this.edit(side);
+    const message = this.editDestructively(side);
     message.body = bodyOf(bytes);
     message.headers.deleteWhere((key) => ABOUT_THE_OLD_BODY.has(key));
     // The pipeline frames the message itself. This is for the stages that follow.
@@ -138,8 +140,9 @@ export class HookCall {
     const { request } = this.exchange;
     const message = response ?? request;
     message.body = original.body;
+    const lines = (original.headers ?? message.headers).entries().slice(0, original.headerCount);
     message.headers.deleteWhere(() => true);
-    for (const [name, value] of original.headers.entries()) message.headers.push(name.toLowerCase(), name, value);
+    for (const [name, value] of lines) message.headers.push(keyOf(name), name, value);
     request.path = original.path;
     request.query = original.query;
     if (response !== undefined) response.status = original.status;
@@ -151,7 +154,14 @@ export class HookCall {
     const message = this.message(side);
     const { path, query } = this.exchange.request;
     const { headers, body } = message;
-    this.original ??= { headers: headers.clone(), body, path, query, status: this.response?.status ?? 0 };
+    const status = this.response?.status ?? 0;
+    this.original ??= { headerCount: headers.length, headers: undefined, body, path, query, status };
+    return message;
+  }
+
+  private editDestructively(side: unknown): GatewayRequest | Reply {
+    const message = this.edit(side);
+    if (this.original !== undefined) this.original.headers ??= message.headers.clone();
     return message;
   }
 

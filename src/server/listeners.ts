@@ -4,6 +4,7 @@ import { createServer, type IncomingMessage, type Server, type ServerOptions, ty
 import type { AddressInfo, Server as NetServer, Socket } from "node:net";
 import { showAddress } from "../config/listen.ts";
 import type { GatewaySettings, ListenAddress } from "../config/snapshot.ts";
+import { addToBatch } from "../http/batch.ts";
 import { HeaderList, LARGEST_HEAD } from "../http/headers.ts";
 import type { Incoming, Peer } from "../pipeline/client.ts";
 import type { Handler } from "./app.ts";
@@ -82,7 +83,8 @@ export function serveHttp1(server: NetServer, tls: boolean, handler: Handler, st
     if (peer === undefined) return void request.socket.destroy();
     const incoming = incomingOf(request, peer, false);
     const hasBody = incoming.headers.has("content-length") || incoming.headers.has("transfer-encoding");
-    handler(incoming, new Http1Client(request, response, state, awaitsContinue, hasBody));
+    const client = new Http1Client(request, response, state, awaitsContinue, hasBody);
+    addToBatch({ runBatched: () => response.destroyed || request.socket.destroyed || handler(incoming, client) });
   };
   server.on("request", (request: IncomingMessage, response: ServerResponse) => accept(request, response, false));
   server.on("checkContinue", (request: IncomingMessage, response: ServerResponse) => accept(request, response, true));

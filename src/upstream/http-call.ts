@@ -21,6 +21,8 @@ export class HttpCall implements UpstreamCall, ConnectionUser, Dialler, ReplyEve
   private readonly writer: RequestWriter;
   private readonly parser: ReplyParser;
   private progress: "nothing" | "bytes" | "head" | "tunnel" = "nothing";
+  /** The first bytes of the reply, while they wait for their batch. */
+  private unread: Buffer | undefined = undefined;
   private retried = false;
   private paused = false;
   private over = false;
@@ -37,7 +39,9 @@ export class HttpCall implements UpstreamCall, ConnectionUser, Dialler, ReplyEve
   }
 
   runBatched(): void {
-    if (!this.over) this.attempt(this.target);
+    if (this.over) return;
+    if (this.progress === "nothing") this.attempt(this.target);
+    else this.parse();
   }
 
   write(chunk: Uint8Array): boolean {
@@ -121,11 +125,25 @@ export class HttpCall implements UpstreamCall, ConnectionUser, Dialler, ReplyEve
 
   onBytes(bytes: Buffer): void {
     countGarbage(bytes.length);
-    if (this.progress === "nothing") this.progress = "bytes";
+    // Joined, so that bytes after the end of a reply are seen before its connection is pooled.
+    this.unread = this.unread === undefined ? bytes : Buffer.concat([this.unread, bytes]);
+    if (this.progress !== "nothing") return this.parse();
+    this.progress = "bytes";
+    this.watch();
+    addToBatch(this);
+  }
+
+  private parse(): void {
+    const bytes = this.unread;
+    this.unread = undefined;
+    if (bytes === undefined) return;
     try {
       this.parser.push(bytes);
     } catch (error) {
-      if (!(error instanceof MalformedReply)) throw error;
+      if (!(error instanceof MalformedReply)) {
+        this.fail("unavailable", `the reply could not be handled: ${error}`);
+        throw error;
+      }
       this.target.member.failed(false);
       return this.fail("unavailable", `malformed reply: ${error.message}`);
     }
@@ -136,7 +154,8 @@ export class HttpCall implements UpstreamCall, ConnectionUser, Dialler, ReplyEve
 
   onClosed(error: string | undefined, connection: Connection): void {
     this.release();
-    if (error === undefined && this.parser.finish()) return;
+    this.parse();
+    if (this.over || (error === undefined && this.parser.finish())) return;
     const { request, target, progress } = this;
     if (progress === "bytes" || (progress === "nothing" && !connection.reused)) target.member.failed(false);
     if (progress === "nothing" && !this.retried && !this.writer.spent && IDEMPOTENT.has(request.method)) {

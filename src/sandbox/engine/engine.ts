@@ -33,6 +33,8 @@ class Thrown {
 
 const FULFILLED = 1;
 const MAX_ARGUMENTS = 4;
+/** A check reads the clock, which costs about as much as a quick host function. */
+const QUICK_CALLS_PER_CHECK = 8;
 const MAX_STACK_BYTES = 512 * 1024;
 /** Freed after a trap, so that a full heap still has room for a stack trace. */
 const RESERVE_BYTES = 64 * 1024;
@@ -63,6 +65,7 @@ export class Engine {
   private image: Image | undefined;
   private released: Pointer[] = [];
   private interrupted = false;
+  private quickCalls = 0;
 
   private constructor(private readonly heapBytes: number) {}
 
@@ -245,7 +248,7 @@ export class Engine {
       return this.throwInGuest(error);
     }
     // No fuel burns while the host works.
-    meter.check();
+    if (kind === "slow" || ++this.quickCalls % QUICK_CALLS_PER_CHECK === 0) meter.check();
     return result === undefined ? 0 : heap.write(result);
   }
 
