@@ -9,8 +9,8 @@ import { CONNECTIONS, LOAD_CORE, PROXY_CORE, type Run, runWrk } from "./wrk.ts";
 
 const { values: flags } = parseArgs({
   options: {
-    rounds: { type: "string", default: "21" },
-    seconds: { type: "string", default: "2" },
+    rounds: { type: "string", default: "41" },
+    seconds: { type: "string", default: "1" },
     /** A regular expression over the comparisons' names. */
     only: { type: "string", default: "" },
     /** Where to write the chart of plain proxying. */
