@@ -4,13 +4,15 @@
  */
 import { edenGC, fullGC } from "bun:jsc";
 
-const COLLECT_EVERY = 14 * 1024 * 1024;
-/** About what one request allocates besides its bodies. */
-export const REQUEST_GARBAGE = 8 * 1024;
+const COLLECT_EVERY = 8 * 1024 * 1024;
+/** What a request counts for besides its bodies, so that about 2,000 small ones make a collection. */
+export const REQUEST_GARBAGE = 4 * 1024;
 /** Growth of the old generation at which it is collected too. */
 const OLD_GROWTH = 1.125;
-/** That takes longer the larger the configuration, so it gets at most this share of the time. */
+/** That takes longer the larger the configuration, so it gets at most this share of the time, */
 const FULL_SHARE = 0.005;
+/** unless large buffers make it grow this much first. */
+const URGENT_GROWTH = 1.25;
 
 let sinceCollection = 0;
 let sizeAfterFull = 0;
@@ -27,7 +29,7 @@ function collect(): void {
   const size = edenGC();
   const start = performance.now();
   sizeAfterFull = Math.min(sizeAfterFull, size);
-  if (size <= sizeAfterFull * OLD_GROWTH || start < nextFullAt) return;
+  if (size <= sizeAfterFull * (start < nextFullAt ? URGENT_GROWTH : OLD_GROWTH)) return;
   sizeAfterFull = fullGC();
   nextFullAt = start + (performance.now() - start) / FULL_SHARE;
 }
