@@ -35,7 +35,7 @@ test("every kind of value crosses both ways unchanged, before and after a restor
     expect(engine.run(10_000, echo, sent)).toBeUndefined();
     expect(taken).toEqual(sent instanceof Uint8Array ? Buffer.from(sent) : sent);
   });
-  fc.assert(crosses, options);
+  fc.assert(crosses, { ...options, examples: [[-0, false]] });
 });
 
 test("a string that QuickJS holds in pieces comes out whole", () => {

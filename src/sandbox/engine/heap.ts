@@ -109,7 +109,7 @@ export class Heap {
   lend(cell: Pointer, value: Value): Pointer {
     if (value instanceof Held) return value.pointer;
     let tag: number;
-    if (typeof value === "number" && (value | 0) === value) tag = TAG.int;
+    if (typeof value === "number" && Object.is(value | 0, value)) tag = TAG.int;
     else if (typeof value === "boolean") tag = TAG.bool;
     else if (value === undefined) tag = TAG.undefined;
     else if (value === null) tag = TAG.null;
