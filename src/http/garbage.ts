@@ -13,10 +13,13 @@ const OLD_GROWTH = 1.125;
 const FULL_SHARE = 0.005;
 /** unless large buffers make it grow this much first. */
 const URGENT_GROWTH = 1.25;
+/** What a busy spell has left in the old generation is freed this long after it. */
+const QUIET_MS = 8000;
 
 let sinceCollection = 0;
 let sizeAfterFull = 0;
 let nextFullAt = 0;
+let quiet: Timer | undefined;
 
 export function countGarbage(bytes: number): void {
   sinceCollection += bytes;
@@ -25,7 +28,14 @@ export function countGarbage(bytes: number): void {
   setImmediate(collect);
 }
 
+function collectAll(): void {
+  sizeAfterFull = fullGC();
+  // This one also sweeps, which is what gives the pages back.
+  Bun.gc(true);
+}
+
 function collect(): void {
+  quiet = quiet?.refresh() ?? setTimeout(collectAll, QUIET_MS).unref();
   const size = edenGC();
   const start = performance.now();
   sizeAfterFull = Math.min(sizeAfterFull, size);

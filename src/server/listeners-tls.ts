@@ -99,7 +99,8 @@ export function createTlsListener(initial: GatewaySettings, handler: Handler, st
     server,
     configure(next) {
       const [fallback] = next.tls?.certificates ?? [];
-      if (next.tls !== undefined && fallback !== undefined) {
+      // New contexts also end the clients' resumable sessions, so they are made only for new certificates.
+      if (next.tls && fallback && !Bun.deepEquals(next.tls.certificates, settings.tls?.certificates)) {
         contexts = contextsByName(next.tls.certificates);
         server.setSecureContext({ cert: fallback.cert, key: fallback.key, ...TLS_VERSION });
       }
