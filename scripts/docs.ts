@@ -5,7 +5,7 @@
 import fs from "node:fs";
 import path from "node:path";
 import type { TSchema } from "@sinclair/typebox";
-import { apiTable, commonTable, endpointTable, gatewayTable } from "../src/config/tables.ts";
+import { apiTable, commonTable, endpointTable, gatewayTable } from "../src/config/decode/tables.ts";
 import { caseSchema } from "../src/offline/case-schema.ts";
 import { POLICIES } from "../src/policies/index.ts";
 import { choicesOf, either, mustBeWritten, type Shape, shapeOf, valuesOf } from "../src/schema/shape.ts";

@@ -3,7 +3,7 @@
  * its built-ins, and its own memory accounting is blind in this build.
  *
  * Work without bound needs a loop, a cycle of calls or a bulk memory instruction. Each of them burns fuel, and when
- * the fuel is gone the module calls its host. src/sandbox/quickjs.ts is the other side of these imports and exports.
+ * the fuel is gone the module calls its host. src/sandbox/engine/quickjs.ts is the other side of these imports and exports.
  */
 import binaryen from "binaryen";
 

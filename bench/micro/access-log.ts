@@ -1,7 +1,7 @@
 /** What logging a request costs, up to the bytes for the system, beside the same fields with nothing cached. */
-import { Secrets } from "../../src/config/secrets.ts";
+import { Secrets } from "../../src/config/diagnostics/secrets.ts";
 import { AccessLog } from "../../src/log/access-log.ts";
-import type { Exchange } from "../../src/pipeline/exchange.ts";
+import type { Exchange } from "../../src/policy/exchange.ts";
 
 const CALLS = 200_000;
 

@@ -3,8 +3,8 @@ import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
 import toml from "toml";
-import { recordIsCurrent } from "../../src/config/files.ts";
 import { loadConfig } from "../../src/config/load.ts";
+import { recordIsCurrent } from "../../src/config/read/files.ts";
 
 const UPSTREAM = 'upstream = "http://127.0.0.1:3000"\n';
 

@@ -1,10 +1,10 @@
 /** The JSON scanner beside decoding plus `JSON.parse`, and the cost of the whole `[json_threat]` stage. */
 import { bodyOf } from "../../src/http/body.ts";
 import { HeaderList } from "../../src/http/headers.ts";
-import type { Exchange } from "../../src/pipeline/exchange.ts";
-import type { LoadContext } from "../../src/pipeline/policy.ts";
 import { jsonThreat } from "../../src/policies/json-threat/index.ts";
 import { type Limits, Scanner } from "../../src/policies/json-threat/scanner.ts";
+import type { Exchange } from "../../src/policy/exchange.ts";
+import type { LoadContext } from "../../src/policy/policy.ts";
 
 const LIMITS: Limits = {
   containerDepth: 64,

@@ -1,13 +1,13 @@
 /** What `[ip]` and `[load]` add to a request, beside ipaddr.js merely parsing its address, and how lists scale. */
 import ipaddr from "ipaddr.js";
-import { systemClock } from "../../src/limits/clock.ts";
 import { createLimitMemory, openLimitStore } from "../../src/limits/index.ts";
 import { parseRange } from "../../src/net/address.ts";
 import { AddressSet } from "../../src/net/address-set.ts";
-import { Exchange } from "../../src/pipeline/exchange.ts";
-import type { LoadContext, RequestStage } from "../../src/pipeline/policy.ts";
 import { ip } from "../../src/policies/ip.ts";
 import { load } from "../../src/policies/load.ts";
+import { Exchange } from "../../src/policy/exchange.ts";
+import type { LoadContext, RequestStage } from "../../src/policy/policy.ts";
+import { systemClock } from "../../src/runtime/clock.ts";
 
 type Parts = ConstructorParameters<typeof Exchange>;
 type Job = (address: string) => unknown;

@@ -1,7 +1,7 @@
 /** What counting a request costs, beside the plainest way to count: a Map from a label string to a number. */
-import { createMetricsMemory, openMetrics } from "../../src/admin/metrics/index.ts";
-import type { Exchange } from "../../src/pipeline/exchange.ts";
-import { NO_ROUTE } from "../../src/pipeline/faults.ts";
+import { createMetricsMemory, openMetrics } from "../../src/metrics/index.ts";
+import type { Exchange } from "../../src/policy/exchange.ts";
+import { NO_ROUTE } from "../../src/policy/faults.ts";
 
 const CALLS = 1_000_000;
 

@@ -1,12 +1,12 @@
 /** What `[nginx]` adds to a request, beside copying its headers, and its dearest regex matches, beside a bare RE2 match. */
 import { RE2JS } from "re2js";
 import { HeaderList } from "../../src/http/headers.ts";
-import { Exchange } from "../../src/pipeline/exchange.ts";
-import type { Behaviour, LoadContext } from "../../src/pipeline/policy.ts";
-import { answer } from "../../src/pipeline/reply.ts";
 import { nginx } from "../../src/policies/nginx/index.ts";
 import { Pattern } from "../../src/policies/nginx/pattern.ts";
 import { FREE_LENGTH } from "../../src/policies/nginx/run.ts";
+import { Exchange } from "../../src/policy/exchange.ts";
+import type { Behaviour, LoadContext } from "../../src/policy/policy.ts";
+import { answer } from "../../src/policy/reply.ts";
 
 type Parts = ConstructorParameters<typeof Exchange>;
 

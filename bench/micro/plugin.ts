@@ -8,11 +8,11 @@ import path from "node:path";
 import { getQuickJS } from "quickjs-emscripten";
 import { loadConfig } from "../../src/config/load.ts";
 import { HeaderList } from "../../src/http/headers.ts";
-import { systemClock } from "../../src/limits/clock.ts";
-import { Exchange } from "../../src/pipeline/exchange.ts";
-import { Reply } from "../../src/pipeline/reply.ts";
-import type { GatewayRequest } from "../../src/pipeline/request.ts";
-import type { Services } from "../../src/pipeline/services.ts";
+import { Exchange } from "../../src/policy/exchange.ts";
+import { Reply } from "../../src/policy/reply.ts";
+import type { GatewayRequest } from "../../src/policy/request.ts";
+import type { Services } from "../../src/policy/services.ts";
+import { systemClock } from "../../src/runtime/clock.ts";
 
 const REQUESTS = 300;
 const ROUNDS = 150;

@@ -1,13 +1,13 @@
 /** What `[cors]` and `[csrf]` add to a request, beside one bare HMAC from node:crypto. */
 import { createHmac } from "node:crypto";
 import { HeaderList } from "../../src/http/headers.ts";
-import { systemClock } from "../../src/limits/clock.ts";
-import { Exchange } from "../../src/pipeline/exchange.ts";
-import type { Behaviour, LoadContext } from "../../src/pipeline/policy.ts";
-import { answer } from "../../src/pipeline/reply.ts";
 import { cors } from "../../src/policies/cors.ts";
 import { csrf } from "../../src/policies/csrf/index.ts";
 import { Tokens } from "../../src/policies/csrf/tokens.ts";
+import { Exchange } from "../../src/policy/exchange.ts";
+import type { Behaviour, LoadContext } from "../../src/policy/policy.ts";
+import { answer } from "../../src/policy/reply.ts";
+import { systemClock } from "../../src/runtime/clock.ts";
 
 type Parts = ConstructorParameters<typeof Exchange>;
 type Job = (user: Buffer[]) => unknown;

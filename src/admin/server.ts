@@ -1,10 +1,11 @@
 /** The admin listener. It has a port of its own and shares no route with the proxy. */
-import type { ListenAddress } from "../config/snapshot.ts";
-import type { Log } from "../log/log.ts";
+
+import { History, SAMPLE_INTERVAL_MS } from "../metrics/history.ts";
+import { openStore } from "../metrics/store.ts";
+import type { ListenAddress } from "../net/listen.ts";
+import type { Log } from "../runtime/log.ts";
 import { AccessRules, type RouteKind } from "./access.ts";
-import { History, SAMPLE_INTERVAL_MS } from "./metrics/history.ts";
-import { PROMETHEUS_TYPE, renderMetrics } from "./metrics/prometheus.ts";
-import { openStore } from "./metrics/store.ts";
+import { PROMETHEUS_TYPE, renderMetrics } from "./prometheus.ts";
 import type { AdminState } from "./state.ts";
 
 export interface AdminOptions {

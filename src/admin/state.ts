@@ -1,4 +1,4 @@
-import type { Diagnostic } from "../config/diagnostics.ts";
+import type { Diagnostic } from "../config/diagnostics/diagnostics.ts";
 import type { Snapshot } from "../config/snapshot.ts";
 
 /** What the admin listener is told of the running gateway. Times are milliseconds since 1970. */

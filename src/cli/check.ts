@@ -1,4 +1,4 @@
-import { formatDiagnostics } from "../config/diagnostics.ts";
+import { formatDiagnostics } from "../config/diagnostics/diagnostics.ts";
 import { loadConfig } from "../config/load.ts";
 import { defineCommand, FOLDER_FLAGS, useColor } from "./command.ts";
 

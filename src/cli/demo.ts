@@ -1,10 +1,10 @@
 import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
-import { showAddress } from "../config/listen.ts";
 import { startEcho } from "../demo/echo.ts";
 import { EXAMPLE, EXAMPLE_SERVICES } from "../demo/example.ts";
 import { tour } from "../demo/tour.ts";
+import { showAddress } from "../net/listen.ts";
 import { serve } from "../server/serve.ts";
 import { defineCommand, useColor } from "./command.ts";
 

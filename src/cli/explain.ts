@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { formatDiagnostics } from "../config/diagnostics.ts";
+import { formatDiagnostics } from "../config/diagnostics/diagnostics.ts";
 import { loadConfig } from "../config/load.ts";
 import { explain } from "../offline/explain.ts";
 import type { ExplainRequest } from "../offline/explanation.ts";

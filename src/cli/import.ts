@@ -1,6 +1,6 @@
 import path from "node:path";
-import { formatDiagnostics } from "../config/diagnostics.ts";
-import { Files } from "../config/files.ts";
+import { formatDiagnostics } from "../config/diagnostics/diagnostics.ts";
+import { Files } from "../config/read/files.ts";
 import { importApigee } from "../import/apigee/index.ts";
 import { importErda } from "../import/erda.ts";
 import { formatFile, Notes } from "../import/result.ts";

@@ -1,8 +1,8 @@
 import fs from "node:fs";
 import path from "node:path";
-import { Report } from "../config/diagnostics.ts";
-import { findToml } from "../config/discover.ts";
-import { Files } from "../config/files.ts";
+import { Report } from "../config/diagnostics/diagnostics.ts";
+import { findToml } from "../config/read/discover.ts";
+import { Files } from "../config/read/files.ts";
 import { defineCommand } from "./command.ts";
 import { STARTER } from "./starter.ts";
 

@@ -1,5 +1,5 @@
-import { parseListen } from "../config/listen.ts";
-import { parseAdmin, parseWorkers } from "../config/overrides.ts";
+import { parseAdmin, parseWorkers } from "../config/decode/overrides.ts";
+import { parseListen } from "../net/listen.ts";
 import { serve } from "../server/serve.ts";
 import { defineCommand, FOLDER_FLAGS, UsageError } from "./command.ts";
 

@@ -1,4 +1,4 @@
-import { policyFileSchema } from "../config/json-schema.ts";
+import { policyFileSchema } from "../config/decode/json-schema.ts";
 import { defineCommand } from "./command.ts";
 
 export const command = defineCommand({

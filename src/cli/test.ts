@@ -1,4 +1,4 @@
-import { formatDiagnostics } from "../config/diagnostics.ts";
+import { formatDiagnostics } from "../config/diagnostics/diagnostics.ts";
 import { formatResults } from "../offline/format-results.ts";
 import { runTests } from "../offline/run-tests.ts";
 import { painter } from "../offline/terminal.ts";

@@ -1,20 +1,20 @@
 /** A gateway folder to a snapshot: files → text → nodes with positions → options → policies, APIs and a router. */
 import path from "node:path";
-import { Router } from "../pipeline/router.ts";
-import { PolicyBuilder } from "./build.ts";
-import { asTable } from "./decode.ts";
-import { type Diagnostic, Report } from "./diagnostics.ts";
-import { findToml } from "./discover.ts";
-import { readEndpoint, unroutedScope } from "./endpoint.ts";
-import { type FileRecord, Files } from "./files.ts";
-import { readGateway } from "./gateway.ts";
-import { Levels } from "./levels.ts";
-import { keyOf, nodeFor, type TomlTable } from "./nodes.ts";
-import type { Overrides } from "./overrides.ts";
+import { Router } from "../router/router.ts";
+import { asTable } from "./decode/decode.ts";
+import type { Overrides } from "./decode/overrides.ts";
+import { type Diagnostic, Report } from "./diagnostics/diagnostics.ts";
+import { PolicyBuilder } from "./levels/build.ts";
+import { readEndpoint, unroutedScope } from "./levels/endpoint.ts";
+import { readGateway } from "./levels/gateway.ts";
+import { Levels } from "./levels/levels.ts";
+import { Upstreams } from "./levels/upstreams.ts";
+import { findToml } from "./read/discover.ts";
+import { type FileRecord, Files } from "./read/files.ts";
+import { keyOf, nodeFor, type TomlTable } from "./read/nodes.ts";
+import { cite, positionOf, Source } from "./read/source.ts";
+import { readToml } from "./read/toml.ts";
 import type { Snapshot } from "./snapshot.ts";
-import { cite, positionOf, Source } from "./source.ts";
-import { readToml } from "./toml.ts";
-import { Upstreams } from "./upstreams.ts";
 
 export interface LoadOptions {
   /** The gateway folder. */

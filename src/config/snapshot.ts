@@ -1,11 +1,6 @@
-import type { Endpoint, Site } from "../pipeline/api.ts";
-
-export interface ListenAddress {
-  /** Without brackets. */
-  readonly host: string;
-  /** 0 asks the system for a free one. */
-  readonly port: number;
-}
+import type { ListenAddress } from "../net/listen.ts";
+import type { Endpoint } from "../policy/api.ts";
+import type { RoutedSite } from "../router/router.ts";
 
 /** A certificate chain and its key, checked to belong together. */
 export interface Certificate {
@@ -34,7 +29,7 @@ export interface GatewaySettings {
 }
 
 /** A whole, valid configuration. A reload builds a new one and swaps it in. */
-export interface Snapshot extends Site {
+export interface Snapshot extends RoutedSite {
   readonly gateway: GatewaySettings;
   readonly endpoints: readonly Endpoint[];
 }

@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
-import type { Diagnostic } from "../config/diagnostics.ts";
+import type { Diagnostic } from "../config/diagnostics/diagnostics.ts";
 import { loadConfig } from "../config/load.ts";
 
 /** The errors that `sluice check` would find in a policy file. */

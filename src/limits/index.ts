@@ -1,5 +1,5 @@
-import type { Log } from "../log/log.ts";
-import type { Clock } from "./clock.ts";
+import type { Clock } from "../runtime/clock.ts";
+import type { Log } from "../runtime/log.ts";
 import { allocateMemory, GATEWAY_CAPACITY, viewMemory } from "./memory.ts";
 import { MemoryStore } from "./memory-store.ts";
 import { RedisStore } from "./redis-store.ts";

@@ -1,5 +1,5 @@
 import { prefixMask, readWords } from "../net/words.ts";
-import type { Clock } from "./clock.ts";
+import type { Clock } from "../runtime/clock.ts";
 import type { LimitMemory } from "./memory.ts";
 import type { ClientLimits, LimitStore, Pace } from "./store.ts";
 import { KEY_WORDS } from "./table.ts";

@@ -1,6 +1,6 @@
 import { unescape as unescapeUrl } from "node:querystring";
-import type { Log } from "../log/log.ts";
-import type { Clock } from "./clock.ts";
+import type { Clock } from "../runtime/clock.ts";
+import type { Log } from "../runtime/log.ts";
 import { COUNT, type Script } from "./redis-scripts.ts";
 
 /** The result of a call that Redis did not answer. It may have been carried out all the same. */

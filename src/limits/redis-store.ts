@@ -1,5 +1,5 @@
 import { clientNetwork } from "../net/address.ts";
-import type { Clock } from "./clock.ts";
+import type { Clock } from "../runtime/clock.ts";
 import type { MemoryStore } from "./memory-store.ts";
 import { type LinkOptions, RedisLink, UNANSWERED } from "./redis-link.ts";
 import { COUNT, RENEW } from "./redis-scripts.ts";

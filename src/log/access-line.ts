@@ -1,6 +1,6 @@
-import type { Site } from "../pipeline/api.ts";
-import type { Exchange } from "../pipeline/exchange.ts";
-import type { GatewayRequest } from "../pipeline/request.ts";
+import type { Site } from "../policy/api.ts";
+import type { Exchange } from "../policy/exchange.ts";
+import type { GatewayRequest } from "../policy/request.ts";
 import { percentEncodeHighBytes, printable } from "./quote.ts";
 
 /** Hosts come from clients, so the cache must be bounded. */

@@ -1,4 +1,4 @@
-import type { Exchange } from "../pipeline/exchange.ts";
+import type { Exchange } from "../policy/exchange.ts";
 import { AccessFormat } from "./access-line.ts";
 
 const BATCH_SIZE = 64 * 1024;

@@ -1,4 +1,4 @@
-import type { Log, LogFields } from "./log.ts";
+import type { Log, LogFields } from "../runtime/log.ts";
 import { printable, quote } from "./quote.ts";
 
 /** `text` and `color` are for a person at a terminal, and `json` is for a collector. */

@@ -1,9 +1,10 @@
 import { STATUS_CODES } from "node:http";
 import { bytesOf } from "../http/body.ts";
 import { HeaderList } from "../http/headers.ts";
-import type { Clock } from "../limits/clock.ts";
-import type { ReplyHead, ReplyReceiver, UpstreamCall, UpstreamRequest } from "../upstream/call.ts";
-import { parseHead } from "../upstream/reply-head.ts";
+import type { ReplyHead } from "../http1/reply-head.ts";
+import { parseHead } from "../http1/reply-head.ts";
+import type { Clock } from "../runtime/clock.ts";
+import type { ReplyReceiver, UpstreamCall, UpstreamRequest } from "../upstream/call.ts";
 import { requestHead } from "../upstream/request-head.ts";
 import type { UpstreamAddress } from "../upstream/settings.ts";
 

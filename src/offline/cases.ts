@@ -1,12 +1,12 @@
 /** `*.test.toml` files to cases that are ready to run. */
-import { decode } from "../config/decode.ts";
-import type { Report } from "../config/diagnostics.ts";
-import { findToml } from "../config/discover.ts";
-import type { Files } from "../config/files.ts";
-import { descend, itemsOf, keyOf, type TomlNode } from "../config/nodes.ts";
-import { positionOf } from "../config/source.ts";
-import { readToml } from "../config/toml.ts";
-import type { SourcePosition } from "../pipeline/api.ts";
+import { decode } from "../config/decode/decode.ts";
+import type { Report } from "../config/diagnostics/diagnostics.ts";
+import { findToml } from "../config/read/discover.ts";
+import type { Files } from "../config/read/files.ts";
+import { descend, itemsOf, keyOf, type TomlNode } from "../config/read/nodes.ts";
+import { positionOf } from "../config/read/source.ts";
+import { readToml } from "../config/read/toml.ts";
+import type { SourcePosition } from "../policy/api.ts";
 import type { CannedReply } from "./canned-call.ts";
 import { testFileSchema, type WrittenCase, type WrittenMessage, type WrittenStep } from "./case-schema.ts";
 import { type Check, checksOf } from "./checks.ts";

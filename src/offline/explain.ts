@@ -1,7 +1,8 @@
 import { isUtf8 } from "node:buffer";
 import { fromByteString, type HeaderList } from "../http/headers.ts";
-import type { Api, Site } from "../pipeline/api.ts";
-import type { Exchange } from "../pipeline/exchange.ts";
+import type { Api } from "../policy/api.ts";
+import type { Exchange } from "../policy/exchange.ts";
+import type { RoutedSite } from "../router/router.ts";
 import { EMPTY_REPLY } from "./canned-call.ts";
 import type { ExplainedMessage, ExplainRequest, Explanation } from "./explanation.ts";
 import { offlineRequest, parseUrl } from "./request.ts";
@@ -12,7 +13,7 @@ const SHOWN_CHARACTERS = 2000;
 /** Keys whose values are Sluice's own words, which a secret such as "pass" must not garble. */
 const VOCABULARY: ReadonlySet<string> = new Set(["policy", "level", "phase", "verdict"]);
 
-function describeMessage(site: Site, headers: HeaderList, body: Buffer): ExplainedMessage {
+function describeMessage(site: RoutedSite, headers: HeaderList, body: Buffer): ExplainedMessage {
   // Masked before it is cut, so that no secret is left in half.
   const text = isUtf8(body) && !body.includes(0) ? site.redact(body.toString()) : null;
   return {
@@ -29,7 +30,7 @@ function describeApi({ api, params }: Exchange): Explanation["api"] {
 }
 
 /** What the gateway would do with a request that is the first it sees. Throws InvalidRequest for one that is no request. */
-export async function explain(site: Site, written: ExplainRequest): Promise<Explanation> {
+export async function explain(site: RoutedSite, written: ExplainRequest): Promise<Explanation> {
   const request = offlineRequest(written);
   const simulation = new Simulation(site, Date.now());
   const trace = new Trace();

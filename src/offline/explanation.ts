@@ -1,6 +1,6 @@
 /** What `explain` reports. It is plain JSON, and every string in it has had secrets masked. */
-import type { Level } from "../pipeline/api.ts";
-import type { Phase } from "../pipeline/plan.ts";
+import type { Level } from "../policy/api.ts";
+import type { Phase } from "../policy/plan.ts";
 
 export interface ExplainRequest {
   readonly method: string;

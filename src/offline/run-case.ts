@@ -1,5 +1,5 @@
 import { fromByteString } from "../http/headers.ts";
-import type { Site } from "../pipeline/api.ts";
+import type { RoutedSite } from "../router/router.ts";
 import type { FetchReply, TestCase, TestStep } from "./cases.ts";
 import { CookieJar } from "./cookie-jar.ts";
 import { InvalidRequest, type OfflineRequest, offlineRequest } from "./request.ts";
@@ -49,7 +49,7 @@ export class CaseRun {
   private readonly faults = new Set<string>();
 
   constructor(
-    private readonly site: Site,
+    private readonly site: RoutedSite,
     private readonly testCase: TestCase,
   ) {
     const { time = Date.now(), fetches } = testCase;

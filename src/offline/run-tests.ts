@@ -1,7 +1,7 @@
 import path from "node:path";
-import { type Diagnostic, Report } from "../config/diagnostics.ts";
-import { Files } from "../config/files.ts";
+import { type Diagnostic, Report } from "../config/diagnostics/diagnostics.ts";
 import { type LoadOptions, loadConfig } from "../config/load.ts";
+import { Files } from "../config/read/files.ts";
 import { loadCases } from "./cases.ts";
 import { type CaseResult, CaseRun } from "./run-case.ts";
 

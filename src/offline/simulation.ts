@@ -1,13 +1,14 @@
 /** The real pipeline between stand-ins: its own clock and counters, a client and an upstream in memory, no network. */
+
 import { setImmediate, setTimeout } from "node:timers/promises";
 import type { HeaderList } from "../http/headers.ts";
-import { SimulatedClock } from "../limits/clock.ts";
 import { createLocalStore } from "../limits/index.ts";
-import type { LogFields } from "../log/log.ts";
-import type { Site } from "../pipeline/api.ts";
-import type { Exchange, Tracer } from "../pipeline/exchange.ts";
 import { startFlow } from "../pipeline/flow.ts";
-import type { Services } from "../pipeline/services.ts";
+import type { Exchange, Tracer } from "../policy/exchange.ts";
+import type { Services } from "../policy/services.ts";
+import type { RoutedSite } from "../router/router.ts";
+import { SimulatedClock } from "../runtime/clock.ts";
+import type { LogFields } from "../runtime/log.ts";
 import { CannedCall, type CannedReply, type Received } from "./canned-call.ts";
 import { MemoryClient } from "./memory-client.ts";
 import type { OfflineRequest } from "./request.ts";
@@ -38,7 +39,7 @@ export class Simulation {
   private queued = 0;
 
   constructor(
-    private readonly site: Site,
+    private readonly site: RoutedSite,
     start: number,
     canned?: CannedFetch,
   ) {

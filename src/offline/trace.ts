@@ -1,10 +1,10 @@
 import { fromByteString } from "../http/headers.ts";
-import type { AppliedPolicy } from "../pipeline/api.ts";
-import type { Exchange } from "../pipeline/exchange.ts";
-import { Fault } from "../pipeline/fault.ts";
-import type { Phase, Step } from "../pipeline/plan.ts";
-import type { Verdict } from "../pipeline/policy.ts";
-import { answer, type Reply } from "../pipeline/reply.ts";
+import type { AppliedPolicy } from "../policy/api.ts";
+import type { Exchange } from "../policy/exchange.ts";
+import { Fault } from "../policy/fault.ts";
+import type { Phase, Step } from "../policy/plan.ts";
+import type { Verdict } from "../policy/policy.ts";
+import { answer, type Reply } from "../policy/reply.ts";
 import type { ExplainedFault, ExplainedPolicy, ExplainedStage } from "./explanation.ts";
 
 export const REQUEST_PHASES: ReadonlySet<Phase> = new Set(["screen", "answer", "admit", "inspect"]);

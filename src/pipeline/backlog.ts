@@ -1,6 +1,6 @@
 import type { Body } from "../http/body.ts";
-import { countGarbage } from "../http/garbage.ts";
 import { Spool } from "../http/spool.ts";
+import { countGarbage } from "../runtime/garbage.ts";
 
 /** One read from a socket is at most this large, so a client that keeps up never causes a spill. */
 const MEMORY_LIMIT = 512 * 1024;

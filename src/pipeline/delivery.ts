@@ -1,11 +1,11 @@
 import type { Body } from "../http/body.ts";
-import { Deadline } from "../http/deadline.ts";
 import type { HeaderList } from "../http/headers.ts";
+import type { Exchange } from "../policy/exchange.ts";
+import { Fault } from "../policy/fault.ts";
+import { internalError } from "../policy/faults.ts";
+import { Deadline } from "../runtime/deadline.ts";
 import { Backlog, SLICE } from "./backlog.ts";
 import type { Client } from "./client.ts";
-import type { Exchange } from "./exchange.ts";
-import { Fault } from "./fault.ts";
-import { internalError } from "./faults.ts";
 
 export interface DeliveryOwner {
   /** Asks the body's source to stop, or to go on. */

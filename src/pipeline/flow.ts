@@ -1,18 +1,18 @@
 import { EMPTY_BODY } from "../http/body.ts";
 import type { HeaderList } from "../http/headers.ts";
-import type { Site } from "./api.ts";
+import { Exchange, type Tracer } from "../policy/exchange.ts";
+import { Fault } from "../policy/fault.ts";
+import { badRequest, internalError } from "../policy/faults.ts";
+import type { Verdict } from "../policy/policy.ts";
+import type { Reply } from "../policy/reply.ts";
+import type { Services } from "../policy/services.ts";
+import type { RoutedSite } from "../router/router.ts";
+import { Miss, type Route, type Router } from "../router/router.ts";
 import type { Client, ClientEvents, Incoming } from "./client.ts";
 import { Delivery, type DeliveryOwner } from "./delivery.ts";
-import { Exchange, type Tracer } from "./exchange.ts";
-import { Fault } from "./fault.ts";
-import { badRequest, internalError } from "./faults.ts";
 import { InboundRequest } from "./ingress.ts";
 import { Intake, type IntakeOwner } from "./intake.ts";
-import type { Verdict } from "./policy.ts";
 import { Relay, type RelayOwner } from "./relay.ts";
-import type { Reply } from "./reply.ts";
-import { Miss, type Route } from "./router.ts";
-import type { Services } from "./services.ts";
 import { runOwnReply, runRequestStages, runResponseStages } from "./stages.ts";
 
 /** nginx's status for a client that left before it had an answer. */
@@ -20,7 +20,7 @@ const CLIENT_LEFT = 499;
 
 /** Takes one request through the pipeline. `services.observer.finished` hears when it is over. */
 export function startFlow(
-  site: Site,
+  site: RoutedSite,
   services: Services,
   incoming: Incoming,
   client: Client,
@@ -29,7 +29,7 @@ export function startFlow(
   const request = new InboundRequest(incoming, site.trustedProxies);
   const exchange = new Exchange(site, services, request, site.router.unrouted);
   exchange.tracer = tracer;
-  new Flow(exchange, request, client, incoming.upgrade).start();
+  new Flow(exchange, site.router, request, client, incoming.upgrade).start();
   return exchange;
 }
 
@@ -46,6 +46,7 @@ class Flow implements ClientEvents, IntakeOwner, RelayOwner, DeliveryOwner {
 
   constructor(
     private readonly exchange: Exchange,
+    private readonly router: Router,
     private readonly request: InboundRequest,
     private readonly client: Client,
     private readonly upgrade: boolean,
@@ -55,7 +56,7 @@ class Flow implements ClientEvents, IntakeOwner, RelayOwner, DeliveryOwner {
     const { exchange, request } = this;
     this.client.listen(this);
     if (request.problem !== undefined) {
-      exchange.api = exchange.site.router.scopeOf(request.host);
+      exchange.api = this.router.scopeOf(request.host);
       this.client.closeAfterReply();
       return this.refuse(badRequest(request.problem));
     }
@@ -72,7 +73,7 @@ class Flow implements ClientEvents, IntakeOwner, RelayOwner, DeliveryOwner {
 
   private findRoute(): Route | Miss {
     const { host, path, method, headers, plainPath } = this.request;
-    const { router } = this.exchange.site;
+    const { router } = this;
     const asked = method === "OPTIONS" && headers.has("origin") && headers.get("access-control-request-method");
     const forPreflight = asked ? router.find(host, path, asked.toUpperCase(), plainPath) : undefined;
     return forPreflight === undefined || forPreflight instanceof Miss

@@ -2,12 +2,12 @@
 import type { Body } from "../http/body.ts";
 import { HeaderList } from "../http/headers.ts";
 import { dropNamedBy, isFraming, isHopByHop } from "../http/hop-by-hop.ts";
+import { canonicalHost } from "../http/host.ts";
+import { isPlainPath, PathError, resolveDots } from "../http/path.ts";
 import type { AddressSet } from "../net/address-set.ts";
 import { clientBehind } from "../net/forwarded.ts";
+import type { GatewayRequest } from "../policy/request.ts";
 import type { Incoming } from "./client.ts";
-import { isPlainPath, PathError, resolveDots } from "./path.ts";
-import { canonicalHost } from "./patterns.ts";
-import type { GatewayRequest } from "./request.ts";
 import { nextRequestId } from "./request-id.ts";
 
 const ABSOLUTE_TARGET = /^https?:\/\/([^/?]*)(.*)$/is;

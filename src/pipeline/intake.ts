@@ -1,13 +1,13 @@
-import { Deadline } from "../http/deadline.ts";
-import { countGarbage } from "../http/garbage.ts";
 import type { HeaderList } from "../http/headers.ts";
 import { Spool } from "../http/spool.ts";
+import type { Exchange } from "../policy/exchange.ts";
+import type { Fault } from "../policy/fault.ts";
+import { badRequest, bodyTooLarge, CLIENT_TIMEOUT, internalError } from "../policy/faults.ts";
+import { Deadline } from "../runtime/deadline.ts";
+import { countGarbage } from "../runtime/garbage.ts";
 import type { UpstreamCall } from "../upstream/call.ts";
 import { Backlog } from "./backlog.ts";
 import type { Client } from "./client.ts";
-import type { Exchange } from "./exchange.ts";
-import type { Fault } from "./fault.ts";
-import { badRequest, bodyTooLarge, CLIENT_TIMEOUT, internalError } from "./faults.ts";
 import { isForbiddenTrailer } from "./ingress.ts";
 
 export interface IntakeOwner {

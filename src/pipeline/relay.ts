@@ -1,18 +1,19 @@
 import { type Body, EMPTY_BODY } from "../http/body.ts";
 import type { HeaderList } from "../http/headers.ts";
 import { Spool } from "../http/spool.ts";
-import type { ReplyHead, ReplyReceiver, UpstreamCall, UpstreamRequest } from "../upstream/call.ts";
+import type { ReplyHead } from "../http1/reply-head.ts";
+import type { Exchange } from "../policy/exchange.ts";
+import type { Fault } from "../policy/fault.ts";
+import { internalError, upstreamTimeout, upstreamUnavailable } from "../policy/faults.ts";
+import { Reply } from "../policy/reply.ts";
+import { prefixLength } from "../router/patterns.ts";
+import type { Route } from "../router/router.ts";
+import type { ReplyReceiver, UpstreamCall, UpstreamRequest } from "../upstream/call.ts";
 import type { UpstreamAddress } from "../upstream/settings.ts";
 import type { Client } from "./client.ts";
 import { Delivery, type DeliveryOwner } from "./delivery.ts";
-import type { Exchange } from "./exchange.ts";
-import type { Fault } from "./fault.ts";
-import { internalError, upstreamTimeout, upstreamUnavailable } from "./faults.ts";
 import type { InboundRequest } from "./ingress.ts";
 import { publicLocation } from "./location.ts";
-import { prefixLength } from "./patterns.ts";
-import { Reply } from "./reply.ts";
-import type { Route } from "./router.ts";
 
 export interface RelayOwner extends Pick<DeliveryOwner, "cut"> {
   /** The upstream's reply is ready for the response stages. */

@@ -1,10 +1,10 @@
 /** Runs a plan's stages. Each function returns a promise only if a stage did. None throws or rejects. */
-import type { Exchange } from "./exchange.ts";
-import { Fault } from "./fault.ts";
-import { internalError } from "./faults.ts";
-import type { Step } from "./plan.ts";
-import type { RequestStage, Verdict } from "./policy.ts";
-import type { Reply } from "./reply.ts";
+import type { Exchange } from "../policy/exchange.ts";
+import { Fault } from "../policy/fault.ts";
+import { internalError } from "../policy/faults.ts";
+import type { Step } from "../policy/plan.ts";
+import type { RequestStage, Verdict } from "../policy/policy.ts";
+import type { Reply } from "../policy/reply.ts";
 
 type Stage<Subject> = (exchange: Exchange, subject: Subject) => Verdict | Promise<Verdict>;
 

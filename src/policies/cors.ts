@@ -1,8 +1,8 @@
 import { type HeaderList, isToken, listMembers } from "../http/headers.ts";
-import type { Exchange } from "../pipeline/exchange.ts";
-import { definePolicy, type LoadContext, type Verdict } from "../pipeline/policy.ts";
-import { answer, type Reply } from "../pipeline/reply.ts";
-import type { GatewayRequest } from "../pipeline/request.ts";
+import type { Exchange } from "../policy/exchange.ts";
+import { definePolicy, type LoadContext, type Verdict } from "../policy/policy.ts";
+import { answer, type Reply } from "../policy/reply.ts";
+import type { GatewayRequest } from "../policy/request.ts";
 import { duration, flag, list, type Options, parsed, table } from "../schema/options.ts";
 
 const REFLECT_ORIGIN = "$from_request_origin_or_referer";

@@ -1,9 +1,9 @@
 import { HeaderList } from "../http/headers.ts";
-import type { Exchange } from "../pipeline/exchange.ts";
-import { badRequest, bodyTooLarge } from "../pipeline/faults.ts";
-import { canonicalHost } from "../pipeline/patterns.ts";
-import { definePolicy, type Verdict } from "../pipeline/policy.ts";
-import { answer } from "../pipeline/reply.ts";
+import { canonicalHost } from "../http/host.ts";
+import type { Exchange } from "../policy/exchange.ts";
+import { badRequest, bodyTooLarge } from "../policy/faults.ts";
+import { definePolicy, type Verdict } from "../policy/policy.ts";
+import { answer } from "../policy/reply.ts";
 import { flag, integer, size, table, timeout } from "../schema/options.ts";
 
 const schema = table(

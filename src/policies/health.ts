@@ -1,4 +1,4 @@
-import { definePolicy } from "../pipeline/policy.ts";
+import { definePolicy } from "../policy/policy.ts";
 import { parsed, table, timeout } from "../schema/options.ts";
 
 function parseProbePath(path: string): string {

@@ -1,4 +1,4 @@
-import type { Policy } from "../pipeline/policy.ts";
+import type { Policy } from "../policy/policy.ts";
 import { auth } from "./auth/index.ts";
 import { cors } from "./cors.ts";
 import { csrf } from "./csrf/index.ts";

@@ -2,9 +2,9 @@ import { type ClientLimits, NO_SLOT, retryAfterSeconds } from "../limits/store.t
 import { type AddressRange, parseRange } from "../net/address.ts";
 import { AddressSet } from "../net/address-set.ts";
 import { clientBehind } from "../net/forwarded.ts";
-import type { Exchange } from "../pipeline/exchange.ts";
-import { Fault } from "../pipeline/fault.ts";
-import { definePolicy, type LoadContext, type RequestStage, type Verdict } from "../pipeline/policy.ts";
+import type { Exchange } from "../policy/exchange.ts";
+import { Fault } from "../policy/fault.ts";
+import { definePolicy, type LoadContext, type RequestStage, type Verdict } from "../policy/policy.ts";
 import { choice, integer, list, type Options, optional, parsed, rate, table } from "../schema/options.ts";
 
 const range = parsed("address", parseRange);

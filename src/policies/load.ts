@@ -1,9 +1,9 @@
-import type { Clock } from "../limits/clock.ts";
 import { DelayQueue } from "../limits/delay-queue.ts";
 import { type Pace, retryAfterSeconds } from "../limits/store.ts";
-import type { Exchange } from "../pipeline/exchange.ts";
-import { customBody, Fault, type FaultExtras } from "../pipeline/fault.ts";
-import { definePolicy, type LoadContext, type Verdict } from "../pipeline/policy.ts";
+import type { Exchange } from "../policy/exchange.ts";
+import { customBody, Fault, type FaultExtras } from "../policy/fault.ts";
+import { definePolicy, type LoadContext, type Verdict } from "../policy/policy.ts";
+import type { Clock } from "../runtime/clock.ts";
 import { duration, integer, type Options, optional, rate, table, text } from "../schema/options.ts";
 
 const schema = table(

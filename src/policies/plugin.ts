@@ -1,4 +1,4 @@
-import { definePolicy } from "../pipeline/policy.ts";
+import { definePolicy } from "../policy/policy.ts";
 import { parseNetGrant } from "../sandbox/permissions.ts";
 import {
   anything,

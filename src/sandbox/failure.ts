@@ -1,4 +1,4 @@
-import type { SourcePosition } from "../pipeline/api.ts";
+import type { SourcePosition } from "../policy/api.ts";
 import type { Mishap } from "./engine/engine.ts";
 
 /** Why a hook or a script's top level failed. */

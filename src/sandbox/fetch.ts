@@ -1,7 +1,7 @@
 /** A plugin's `fetch`: to granted hosts only, at every hop, and bounded in size. */
 import { fromByteString, type HeaderList, isToken } from "../http/headers.ts";
 import { isFraming } from "../http/hop-by-hop.ts";
-import type { Services } from "../pipeline/services.ts";
+import type { Services } from "../policy/services.ts";
 import { decode } from "./codings.ts";
 import { assertGranted } from "./permissions.ts";
 import type { FetchedHead, Pairs } from "./protocol.ts";

@@ -1,10 +1,10 @@
 import { type Body, bodyOf, bytesOf } from "../http/body.ts";
 import { type HeaderList, keyOf, toByteString } from "../http/headers.ts";
-import type { Exchange } from "../pipeline/exchange.ts";
-import type { Fault } from "../pipeline/fault.ts";
-import { safePath, safeQuery } from "../pipeline/path.ts";
-import type { Reply } from "../pipeline/reply.ts";
-import type { GatewayRequest } from "../pipeline/request.ts";
+import { safePath, safeQuery } from "../http/path.ts";
+import type { Exchange } from "../policy/exchange.ts";
+import type { Fault } from "../policy/fault.ts";
+import type { Reply } from "../policy/reply.ts";
+import type { GatewayRequest } from "../policy/request.ts";
 import { decode } from "./codings.ts";
 import type { Failure } from "./failure.ts";
 import { type CallId, type Hook, REQUEST, RESPONSE } from "./protocol.ts";

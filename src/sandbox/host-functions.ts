@@ -1,9 +1,9 @@
 /** Everything that the guest can ask of the host. This list is the whole of the sandbox's reach. */
 import { cookiePairs } from "../http/cookies.ts";
 import { fromByteString } from "../http/headers.ts";
-import { safeQuery } from "../pipeline/path.ts";
-import { answer } from "../pipeline/reply.ts";
-import { readVariable } from "../pipeline/variables.ts";
+import { safeQuery } from "../http/path.ts";
+import { answer } from "../policy/reply.ts";
+import { readVariable } from "../policy/variables.ts";
 import { dropFalseCoding } from "./codings.ts";
 import type { HostFunction } from "./engine/engine.ts";
 import type { HookCall } from "./hook-call.ts";

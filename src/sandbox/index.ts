@@ -1,6 +1,6 @@
 /** Loads a plugin: finds its script, runs its top level in a new sandbox, and turns its hooks into stages. */
-import type { SourcePosition } from "../pipeline/api.ts";
-import type { Behaviour, LoadContext } from "../pipeline/policy.ts";
+import type { SourcePosition } from "../policy/api.ts";
+import type { Behaviour, LoadContext } from "../policy/policy.ts";
 import { locate, positionIn, showPosition } from "./failure.ts";
 import { Modules, ScriptError } from "./modules.ts";
 import { PluginLog, presentable } from "./plugin-log.ts";

@@ -1,7 +1,7 @@
 /** Finds and reads a script and its imports, inside the plugins folder only. Nothing here runs them. */
 import path from "node:path";
-import type { SourcePosition } from "../pipeline/api.ts";
-import type { FileReader } from "../pipeline/policy.ts";
+import type { SourcePosition } from "../policy/api.ts";
+import type { FileReader } from "../policy/policy.ts";
 import type { ModuleLoader } from "./engine/engine.ts";
 
 /** A module's name is its path from the gateway folder, as the operator knows it. */

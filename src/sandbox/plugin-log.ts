@@ -1,5 +1,5 @@
-import type { Log, LogFields } from "../log/log.ts";
-import type { Exchange } from "../pipeline/exchange.ts";
+import type { Exchange } from "../policy/exchange.ts";
+import type { Log, LogFields } from "../runtime/log.ts";
 
 const LINES_PER_SECOND = 100;
 const LONGEST_LINE = 2048;

@@ -1,4 +1,4 @@
-import type { Exchange } from "../pipeline/exchange.ts";
+import type { Exchange } from "../policy/exchange.ts";
 import { dropFalseCoding } from "./codings.ts";
 import { Engine, type Mishap, type ModuleLoader } from "./engine/engine.ts";
 import type { Held } from "./engine/heap.ts";

@@ -1,8 +1,8 @@
 /** A script's hooks as the pipeline's stages. */
-import type { Exchange } from "../pipeline/exchange.ts";
-import { Fault } from "../pipeline/fault.ts";
-import type { Behaviour, Verdict } from "../pipeline/policy.ts";
-import type { Reply } from "../pipeline/reply.ts";
+import type { Exchange } from "../policy/exchange.ts";
+import { Fault } from "../policy/fault.ts";
+import type { Behaviour, Verdict } from "../policy/policy.ts";
+import type { Reply } from "../policy/reply.ts";
 import { askForReadableReply } from "./codings.ts";
 import type { Failure } from "./failure.ts";
 import { HookCall, isBufferable } from "./hook-call.ts";

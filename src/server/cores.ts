@@ -2,7 +2,7 @@ import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
 import type { GatewaySettings } from "../config/snapshot.ts";
-import type { Log } from "../log/log.ts";
+import type { Log } from "../runtime/log.ts";
 
 /** `auto` is the cores that this process's affinity allows, or fewer under a container's CPU quota. */
 export function workerCount(setting: GatewaySettings["workers"], log: Log, platform = process.platform): number {

@@ -1,10 +1,11 @@
-import type { ListenAddress, Snapshot } from "../config/snapshot.ts";
-import { countGarbage, REQUEST_GARBAGE } from "../http/garbage.ts";
+import type { Snapshot } from "../config/snapshot.ts";
+import { createApp, type Handler } from "../listener/app.ts";
+import { bind, createPlainListener, type Listener } from "../listener/listeners.ts";
+import type { ListenAddress } from "../net/listen.ts";
 import { startFlow } from "../pipeline/flow.ts";
-import type { Observer, Services } from "../pipeline/services.ts";
+import type { Observer, Services } from "../policy/services.ts";
+import { countGarbage, REQUEST_GARBAGE } from "../runtime/garbage.ts";
 import { Upstreams } from "../upstream/upstreams.ts";
-import { createApp, type Handler } from "./app.ts";
-import { bind, createPlainListener, type Listener } from "./listeners.ts";
 
 /** Busy keep-alive clients get this long to be told `Connection: close`, before idle connections are closed on them. */
 const NOTICE_MS = 250;
@@ -55,7 +56,7 @@ export class Gateway {
     try {
       const plain = await bindAll(settings.listen, createPlainListener);
       if (settings.tls === undefined) return { plain, tls: [] };
-      const { createTlsListener } = await import("./listeners-tls.ts");
+      const { createTlsListener } = await import("../listener/listeners-tls.ts");
       return { plain, tls: await bindAll(settings.tls.listen, createTlsListener) };
     } catch (error) {
       await this.drain(0);

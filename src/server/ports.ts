@@ -1,5 +1,6 @@
-import type { GatewaySettings, ListenAddress } from "../config/snapshot.ts";
-import { bindFailure } from "./listeners.ts";
+import type { GatewaySettings } from "../config/snapshot.ts";
+import { bindFailure } from "../listener/listeners.ts";
+import type { ListenAddress } from "../net/listen.ts";
 import type { BoundAddresses } from "./workers.ts";
 
 /**

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { type FileRecord, recordIsCurrent } from "../config/files.ts";
 import type { Loaded } from "../config/load.ts";
-import type { Log } from "../log/log.ts";
+import { type FileRecord, recordIsCurrent } from "../config/read/files.ts";
+import type { Log } from "../runtime/log.ts";
 import { watchRecord } from "./watch.ts";
 
 /** How long files must stay as they are. After SIGHUP it is brief, since the operator says that they are ready. */

@@ -1,4 +1,4 @@
-import { type Diagnostic, formatDiagnostics } from "../config/diagnostics.ts";
+import { type Diagnostic, formatDiagnostics } from "../config/diagnostics/diagnostics.ts";
 import type { LogOutput } from "../log/output.ts";
 
 /** As `sluice check` prints them. */

@@ -1,12 +1,13 @@
-import { createMetricsMemory } from "../admin/metrics/index.ts";
 import { type AdminListener, startAdmin } from "../admin/server.ts";
 import type { AdminState } from "../admin/state.ts";
-import type { Diagnostic } from "../config/diagnostics.ts";
-import { showAddress } from "../config/listen.ts";
+import type { Diagnostic } from "../config/diagnostics/diagnostics.ts";
 import { type Loaded, loadConfig } from "../config/load.ts";
-import type { GatewaySettings, ListenAddress, Snapshot } from "../config/snapshot.ts";
+import type { GatewaySettings, Snapshot } from "../config/snapshot.ts";
 import { createLimitMemory } from "../limits/index.ts";
 import type { LogOutput } from "../log/output.ts";
+import { createMetricsMemory } from "../metrics/index.ts";
+import type { ListenAddress } from "../net/listen.ts";
+import { showAddress } from "../net/listen.ts";
 import { workerCount } from "./cores.ts";
 import { withAddresses } from "./ports.ts";
 import { Reloader } from "./reloader.ts";

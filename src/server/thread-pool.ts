@@ -1,6 +1,6 @@
-import { resetWorkerGauges } from "../admin/metrics/index.ts";
 import { releaseWorker } from "../limits/index.ts";
 import type { LogOutput } from "../log/output.ts";
+import { resetWorkerGauges } from "../metrics/index.ts";
 import { claimPorts, withAddresses } from "./ports.ts";
 import { Thread } from "./thread.ts";
 import type { ConfigSource } from "./thread-protocol.ts";

@@ -1,6 +1,7 @@
 /** What passes between the main thread and a worker thread. */
-import type { FileRecord } from "../config/files.ts";
+
 import type { LoadOptions } from "../config/load.ts";
+import type { FileRecord } from "../config/read/files.ts";
 import type { GatewaySettings } from "../config/snapshot.ts";
 import type { LogStyle } from "../log/diagnostic-log.ts";
 import type { LogMessage } from "../log/relay.ts";

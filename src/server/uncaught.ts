@@ -1,4 +1,4 @@
-import type { Log } from "../log/log.ts";
+import type { Log } from "../runtime/log.ts";
 
 /**
  * Logs what nothing else caught, so that one request's bug does not end every other request. It takes the place of

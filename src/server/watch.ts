@@ -4,7 +4,7 @@
  */
 import fs from "node:fs";
 import path from "node:path";
-import { type FileRecord, recordIsCurrent } from "../config/files.ts";
+import { type FileRecord, recordIsCurrent } from "../config/read/files.ts";
 
 /** The pause between two looks is at least `ms`, and `timesCost` times as long as a look takes. */
 const WHEN_IDLE = { ms: 400, timesCost: 500 };

@@ -1,12 +1,12 @@
-import { openMetrics } from "../admin/metrics/index.ts";
 import type { Snapshot } from "../config/snapshot.ts";
-import { systemClock } from "../limits/clock.ts";
 import { openLimitStore } from "../limits/index.ts";
 import type { LimitStore } from "../limits/store.ts";
 import { AccessLog } from "../log/access-log.ts";
 import type { DiagnosticLog } from "../log/diagnostic-log.ts";
 import type { LogSink } from "../log/output.ts";
-import type { Observer } from "../pipeline/services.ts";
+import { openMetrics } from "../metrics/index.ts";
+import type { Observer } from "../policy/services.ts";
+import { systemClock } from "../runtime/clock.ts";
 import { Gateway } from "./gateway.ts";
 import type { BoundAddresses } from "./workers.ts";
 

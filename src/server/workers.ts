@@ -1,5 +1,6 @@
-import type { FileRecord } from "../config/files.ts";
-import type { ListenAddress, Snapshot } from "../config/snapshot.ts";
+import type { FileRecord } from "../config/read/files.ts";
+import type { Snapshot } from "../config/snapshot.ts";
+import type { ListenAddress } from "../net/listen.ts";
 
 /** A snapshot, and the files from which another thread can build the same one. */
 export interface Configuration {

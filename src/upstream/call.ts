@@ -1,6 +1,8 @@
 /** The interface between the pipeline and whatever answers for the upstream. */
+
 import type { Body } from "../http/body.ts";
 import type { HeaderList } from "../http/headers.ts";
+import type { ReplyHead } from "../http1/reply-head.ts";
 import type { ForwardSettings, HealthSettings, UpstreamAddress, UpstreamSettings } from "./settings.ts";
 
 export interface UpstreamRequest {
@@ -21,15 +23,6 @@ export interface UpstreamRequest {
   /** Undefined if it follows through `UpstreamCall.write` and `end`. */
   readonly body: Body | undefined;
   readonly trailers: HeaderList | undefined;
-}
-
-export interface ReplyHead {
-  readonly status: number;
-  readonly reason: string;
-  /** Without hop-by-hop headers. */
-  readonly headers: HeaderList;
-  /** The `Content-Length`, also of a reply that has no body; -1 without one. */
-  readonly length: number;
 }
 
 /** `onUpstreamEnd` or `onUpstreamError` is the last call. None is made before `send` returns, or after `cancel`. */

@@ -1,7 +1,7 @@
 import { isIP } from "node:net";
 import { checkServerIdentity, getCACertificates } from "node:tls";
 import type { Socket, SocketHandler } from "bun";
-import { Deadline } from "../http/deadline.ts";
+import { Deadline } from "../runtime/deadline.ts";
 import type { UpstreamAddress } from "./settings.ts";
 
 /** Whoever is using a connection: an attempt, or the pool while it is idle. */

@@ -1,5 +1,5 @@
 import { connect, type Socket } from "node:net";
-import { Deadline } from "../http/deadline.ts";
+import { Deadline } from "../runtime/deadline.ts";
 import type { Connection, ConnectionUser } from "./connection.ts";
 import type { Member } from "./member.ts";
 

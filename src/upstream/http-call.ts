@@ -1,12 +1,12 @@
-import { addToBatch, type Batched } from "../http/batch.ts";
-import { countGarbage } from "../http/garbage.ts";
 import type { HeaderList } from "../http/headers.ts";
+import { MalformedReply, type ParsedHead } from "../http1/reply-head.ts";
+import { type ReplyEvents, ReplyParser } from "../http1/reply-parser.ts";
+import { addToBatch, type Batched } from "../runtime/batch.ts";
+import { countGarbage } from "../runtime/garbage.ts";
 import type { ReplyReceiver, UpstreamCall, UpstreamRequest } from "./call.ts";
 import type { Connection, ConnectionUser } from "./connection.ts";
 import { Dial, type Dialler } from "./dial.ts";
 import type { Group, Target } from "./group.ts";
-import { MalformedReply, type ParsedHead } from "./reply-head.ts";
-import { type ReplyEvents, ReplyParser } from "./reply-parser.ts";
 import { RequestWriter } from "./request-writer.ts";
 
 /** RFC 9110 §9.2.2. */

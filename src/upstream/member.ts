@@ -1,5 +1,5 @@
 import { isIP } from "node:net";
-import type { Clock } from "../limits/clock.ts";
+import type { Clock } from "../runtime/clock.ts";
 import { Connection, type ConnectionUser } from "./connection.ts";
 import type { HealthSettings, UpstreamAddress } from "./settings.ts";
 

@@ -1,5 +1,5 @@
 import { lookup } from "node:dns/promises";
-import type { Clock } from "../limits/clock.ts";
+import type { Clock } from "../runtime/clock.ts";
 import type { ReplyReceiver, UpstreamCall, UpstreamClient, UpstreamRequest } from "./call.ts";
 import { Group } from "./group.ts";
 import { HealthCheck } from "./health-check.ts";

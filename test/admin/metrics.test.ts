@@ -3,12 +3,12 @@ import { spawnSync } from "node:child_process";
 import { once } from "node:events";
 import fs from "node:fs";
 import { Worker } from "node:worker_threads";
-import { History, SAMPLES_KEPT } from "../../src/admin/metrics/history.ts";
-import { createMetricsMemory, openMetrics, resetWorkerGauges } from "../../src/admin/metrics/index.ts";
-import { METRICS, renderMetrics } from "../../src/admin/metrics/prometheus.ts";
-import { REFUSALS_KEPT } from "../../src/admin/metrics/refusals.ts";
-import { CAPACITY, openStore } from "../../src/admin/metrics/store.ts";
-import { Fault } from "../../src/pipeline/fault.ts";
+import { METRICS, renderMetrics } from "../../src/admin/prometheus.ts";
+import { History, SAMPLES_KEPT } from "../../src/metrics/history.ts";
+import { createMetricsMemory, openMetrics, resetWorkerGauges } from "../../src/metrics/index.ts";
+import { REFUSALS_KEPT } from "../../src/metrics/refusals.ts";
+import { CAPACITY, openStore } from "../../src/metrics/store.ts";
+import { Fault } from "../../src/policy/fault.ts";
 import { findTool } from "../support/tools.ts";
 import { anApi, anExchange, parseMetrics, sumOf } from "./support.ts";
 

@@ -1,7 +1,7 @@
 // One thread of the race in metrics.test.ts.
 import { workerData } from "node:worker_threads";
-import { openMetrics } from "../../src/admin/metrics/index.ts";
-import { Fault } from "../../src/pipeline/fault.ts";
+import { openMetrics } from "../../src/metrics/index.ts";
+import { Fault } from "../../src/policy/fault.ts";
 import { anApi, anExchange } from "./support.ts";
 
 const { memory, worker, threads, apis, rounds, arrived } = workerData;

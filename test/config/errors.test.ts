@@ -1,5 +1,5 @@
 import { describe, expect, test } from "bun:test";
-import { formatDiagnostics } from "../../src/config/diagnostics.ts";
+import { formatDiagnostics } from "../../src/config/diagnostics/diagnostics.ts";
 import { load, UPSTREAM } from "./support.ts";
 
 /** Each row is a file's text after its `upstream` line, the one error's place and message, and a part of its advice. */

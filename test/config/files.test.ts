@@ -2,8 +2,8 @@ import { describe, expect, test } from "bun:test";
 import { execFileSync } from "node:child_process";
 import fs from "node:fs";
 import path from "node:path";
-import { recordIsCurrent } from "../../src/config/files.ts";
 import { loadConfig } from "../../src/config/load.ts";
+import { recordIsCurrent } from "../../src/config/read/files.ts";
 import { folder, writeFiles } from "../support/gateway.ts";
 import { applied, describeLoad, load, loadClean, UPSTREAM } from "./support.ts";
 

@@ -1,10 +1,10 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
 import toml from "toml";
-import { Report } from "../../src/config/diagnostics.ts";
-import { plain, spotInString } from "../../src/config/nodes.ts";
-import { Source } from "../../src/config/source.ts";
-import { parseToml } from "../../src/config/toml.ts";
+import { Report } from "../../src/config/diagnostics/diagnostics.ts";
+import { plain, spotInString } from "../../src/config/read/nodes.ts";
+import { Source } from "../../src/config/read/source.ts";
+import { parseToml } from "../../src/config/read/toml.ts";
 import { EXAMPLE } from "../../src/demo/example.ts";
 import { load } from "./support.ts";
 

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "bun:test";
-import { Secrets } from "../../src/config/secrets.ts";
+import { Secrets } from "../../src/config/diagnostics/secrets.ts";
 import { applied, load, loadClean, UPSTREAM } from "./support.ts";
 
 describe("${env:NAME}", () => {

@@ -1,5 +1,5 @@
 import { expect } from "bun:test";
-import { formatDiagnostics } from "../../src/config/diagnostics.ts";
+import { formatDiagnostics } from "../../src/config/diagnostics/diagnostics.ts";
 import { loadConfig } from "../../src/config/load.ts";
 import { folder } from "../support/gateway.ts";
 

@@ -1,9 +1,9 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { divide, holdsFor } from "../../src/import/apigee/routes.ts";
-import { Router } from "../../src/pipeline/router.ts";
 import { parseCondition } from "../../src/policies/fault-rule/condition.ts";
 import { compileCondition } from "../../src/policies/fault-rule/evaluate.ts";
+import { Router } from "../../src/router/router.ts";
 
 const run = { numRuns: 300 * Number(process.env.FUZZ_ROUNDS ?? 1), seed: Number(process.env.FUZZ_SEED ?? 1) };
 

@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { SimulatedClock } from "../../src/limits/clock.ts";
 import { DelayQueue } from "../../src/limits/delay-queue.ts";
+import { SimulatedClock } from "../../src/runtime/clock.ts";
 
 test("each callback that is not cancelled runs once, at its time, on one timer between them", () => {
   const step = fc.tuple(fc.constantFrom("add", "add", "add", "cancel", "advance"), fc.nat(500));

@@ -1,8 +1,8 @@
 import { describe, expect, spyOn, test } from "bun:test";
-import { SimulatedClock, systemClock } from "../../src/limits/clock.ts";
 import { createLimitMemory, createLocalStore, openLimitStore, releaseWorker } from "../../src/limits/index.ts";
 import { allocateMemory } from "../../src/limits/memory.ts";
 import { NO_SLOT } from "../../src/limits/store.ts";
+import { SimulatedClock, systemClock } from "../../src/runtime/clock.ts";
 import { startThread } from "./thread.ts";
 
 const DATE = Date.UTC(2030, 0, 1);

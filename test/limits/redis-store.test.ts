@@ -1,11 +1,11 @@
 import { describe, expect, test } from "bun:test";
 import fc from "fast-check";
 import { BUCKET_SIZE, pour } from "../../src/limits/bucket.ts";
-import { SimulatedClock } from "../../src/limits/clock.ts";
 import { createLimitMemory, openLimitStore } from "../../src/limits/index.ts";
 import { COUNT } from "../../src/limits/redis-scripts.ts";
 import { LEASE_MS, RENEW_MS } from "../../src/limits/redis-store.ts";
 import { NO_SLOT } from "../../src/limits/store.ts";
+import { SimulatedClock } from "../../src/runtime/clock.ts";
 import { until } from "../support/http.ts";
 import { REDIS_SERVER, startRedis } from "../support/redis.ts";
 

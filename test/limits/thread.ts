@@ -1,8 +1,8 @@
 // A real thread that runs the tasks below. This file is both ends.
 import { once } from "node:events";
 import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
-import { systemClock } from "../../src/limits/clock.ts";
 import { openLimitStore } from "../../src/limits/index.ts";
+import { systemClock } from "../../src/runtime/clock.ts";
 
 export function startThread(data = {}) {
   const worker = new Worker(import.meta.path, { workerData: data });

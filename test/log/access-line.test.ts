@@ -1,8 +1,8 @@
 import { describe, expect, test } from "bun:test";
 import fc from "fast-check";
 import { AccessFormat } from "../../src/log/access-line.ts";
-import { Exchange } from "../../src/pipeline/exchange.ts";
-import { Fault } from "../../src/pipeline/fault.ts";
+import { Exchange } from "../../src/policy/exchange.ts";
+import { Fault } from "../../src/policy/fault.ts";
 
 const START = Date.UTC(2031, 1, 3, 4, 5, 6, 7) + 0.9;
 const site = { redact: (text) => text.replaceAll("hunter2", "***") };

@@ -1,11 +1,11 @@
 // Runs a policy file's request stages on a simulated clock, without sockets.
 import { loadConfig } from "../../src/config/load.ts";
 import { HeaderList } from "../../src/http/headers.ts";
-import { SimulatedClock } from "../../src/limits/clock.ts";
 import { createLocalStore } from "../../src/limits/index.ts";
-import { Exchange } from "../../src/pipeline/exchange.ts";
 import { InboundRequest } from "../../src/pipeline/ingress.ts";
 import { runRequestStages } from "../../src/pipeline/stages.ts";
+import { Exchange } from "../../src/policy/exchange.ts";
+import { SimulatedClock } from "../../src/runtime/clock.ts";
 import { folder } from "./gateway.ts";
 
 async function load(toml, gateway = "") {

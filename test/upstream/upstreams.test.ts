@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import { EMPTY_BODY } from "../../src/http/body.ts";
 import { HeaderList } from "../../src/http/headers.ts";
-import { SimulatedClock } from "../../src/limits/clock.ts";
+import { SimulatedClock } from "../../src/runtime/clock.ts";
 import { parseUpstream } from "../../src/upstream/settings.ts";
 import { Upstreams } from "../../src/upstream/upstreams.ts";
 import { freePort, startOrigin, until } from "../support/http.ts";

@@ -1,11 +1,11 @@
 /** The JSON API. The listener has checked Host, Origin and the token before a request gets here. */
 import { Elysia, t } from "elysia";
 import type { Snapshot } from "../../config/snapshot.ts";
-import type { Log } from "../../log/log.ts";
+import type { History } from "../../metrics/history.ts";
+import type { MetricsStore } from "../../metrics/store.ts";
 import { explain } from "../../offline/explain.ts";
 import { InvalidRequest } from "../../offline/request.ts";
-import type { History } from "../metrics/history.ts";
-import type { MetricsStore } from "../metrics/store.ts";
+import type { Log } from "../../runtime/log.ts";
 import type { AdminState } from "../state.ts";
 import { Catalog, DEFAULT_PAGE_SIZE } from "./catalog.ts";
 import { openApiDocument } from "./openapi.ts";

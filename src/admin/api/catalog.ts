@@ -1,9 +1,9 @@
 /** The configuration as the JSON API shows it. Searches run on the masked texts, so they cannot probe a secret. */
 import type { Snapshot } from "../../config/snapshot.ts";
-import type { Api, AppliedPolicy, Site } from "../../pipeline/api.ts";
+import { apiLabels, type MetricsStore, REQUEST_TIME, STATUS_CLASSES } from "../../metrics/store.ts";
+import { healthOf, membersOf } from "../../metrics/upstreams.ts";
+import type { Api, AppliedPolicy, Site } from "../../policy/api.ts";
 import type { UpstreamAddress } from "../../upstream/settings.ts";
-import { apiLabels, type MetricsStore, REQUEST_TIME, STATUS_CLASSES } from "../metrics/store.ts";
-import { healthOf, membersOf } from "../metrics/upstreams.ts";
 import type { ApiDetail, ApiSummary, Apis, EffectivePolicy, Endpoints, Health, Upstreams } from "./schema.ts";
 
 export interface Search {

@@ -1,9 +1,9 @@
 import { version } from "../../../package.json";
-import type { Diagnostic } from "../../config/diagnostics.ts";
-import type { Site } from "../../pipeline/api.ts";
-import { readTotals } from "../metrics/history.ts";
-import type { MetricsStore } from "../metrics/store.ts";
-import { healthOf, membersOf } from "../metrics/upstreams.ts";
+import type { Diagnostic } from "../../config/diagnostics/diagnostics.ts";
+import { readTotals } from "../../metrics/history.ts";
+import type { MetricsStore } from "../../metrics/store.ts";
+import { healthOf, membersOf } from "../../metrics/upstreams.ts";
+import type { Site } from "../../policy/api.ts";
 import type { AdminState } from "../state.ts";
 import type { Diagnostics, Status } from "./schema.ts";
 

@@ -1,8 +1,8 @@
 /** An `apiproxy` folder, read and parsed. */
 import fs from "node:fs";
 import path from "node:path";
-import type { FileReader } from "../../pipeline/policy.ts";
 import { parseXml, type XmlElement } from "../../policies/json-threat/xml.ts";
+import type { FileReader } from "../../policy/policy.ts";
 import type { Notes } from "../result.ts";
 
 /** The root element of one file. */

@@ -2,9 +2,10 @@
  * Apigee runs one matching rule, whose steps each have a condition and add up. Sluice's rules are a flat list in which
  * the first match gives the whole reply, so each way through a rule's steps becomes a rule.
  */
-import { isVariable } from "../../pipeline/variables.ts";
+
 import { comparisonsOf } from "../../policies/fault-rule/condition.ts";
 import type { XmlElement } from "../../policies/json-threat/xml.ts";
+import { isVariable } from "../../policy/variables.ts";
 import type { Keys } from "../toml.ts";
 import { find, findAll, noteOthers, textOf } from "./elements.ts";
 import { type Edit, editOf, type Message, UNCHANGED } from "./messages.ts";

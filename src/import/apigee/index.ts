@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import path from "node:path";
-import type { FileReader } from "../../pipeline/policy.ts";
 import { parseXml } from "../../policies/json-threat/xml.ts";
+import type { FileReader } from "../../policy/policy.ts";
 import { type ImportOptions, type Notes, upstreamTable } from "../result.ts";
 import type { Table } from "../toml.ts";
 import { inFile, type Part, readBundle } from "./bundle.ts";

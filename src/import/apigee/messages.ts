@@ -1,8 +1,9 @@
 /** What an AssignMessage or a RaiseFault policy does to the reply to a fault. */
-import { isVariable } from "../../pipeline/variables.ts";
+
 import { headerProblem } from "../../policies/fault-rule/headers.ts";
 import { literalTemplate } from "../../policies/fault-rule/template.ts";
 import type { XmlElement } from "../../policies/json-threat/xml.ts";
+import { isVariable } from "../../policy/variables.ts";
 import type { Notes } from "../result.ts";
 import type { Part } from "./bundle.ts";
 import { find, findAll, noteOthers, textOf } from "./elements.ts";

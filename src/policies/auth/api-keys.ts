@@ -1,5 +1,5 @@
 import { isFieldValue, toByteString } from "../../http/headers.ts";
-import type { LoadContext } from "../../pipeline/policy.ts";
+import type { LoadContext } from "../../policy/policy.ts";
 
 /** Whether a header carries this name unchanged. Parsers trim spaces, which would turn "admin " into "admin". */
 export function isConsumerName(name: string): boolean {

@@ -1,7 +1,7 @@
 import { isToken, toByteString } from "../../http/headers.ts";
-import type { Exchange } from "../../pipeline/exchange.ts";
-import { Fault } from "../../pipeline/fault.ts";
-import { definePolicy, type Verdict } from "../../pipeline/policy.ts";
+import type { Exchange } from "../../policy/exchange.ts";
+import { Fault } from "../../policy/fault.ts";
+import { definePolicy, type Verdict } from "../../policy/policy.ts";
 import { dictionary, list, optional, parsed, table, text } from "../../schema/options.ts";
 import { apiKeyLookup, isConsumerName } from "./api-keys.ts";
 import { type JwtVerifier, jwtSchema, jwtVerifier } from "./jwt.ts";

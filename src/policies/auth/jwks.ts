@@ -1,5 +1,5 @@
 import type { JWTVerifyGetKey } from "jose";
-import type { Services } from "../../pipeline/services.ts";
+import type { Services } from "../../policy/services.ts";
 
 const FETCH_TIMEOUT_MS = 5000;
 const MAX_BYTES = 1 << 20;

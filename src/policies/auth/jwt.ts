@@ -1,7 +1,7 @@
 import { createPublicKey, type KeyObject } from "node:crypto";
 import type { JWTPayload, JWTVerifyGetKey, JWTVerifyOptions } from "jose";
-import type { LoadContext } from "../../pipeline/policy.ts";
-import type { Services } from "../../pipeline/services.ts";
+import type { LoadContext } from "../../policy/policy.ts";
+import type { Services } from "../../policy/services.ts";
 import { choice, duration, filePath, list, type Options, optional, parsed, table, text } from "../../schema/options.ts";
 import { remoteKeys } from "./jwks.ts";
 

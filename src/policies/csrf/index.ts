@@ -1,9 +1,9 @@
 import { cookiePairs } from "../../http/cookies.ts";
 import { isToken } from "../../http/headers.ts";
-import type { Exchange } from "../../pipeline/exchange.ts";
-import { customBody, Fault } from "../../pipeline/fault.ts";
-import { definePolicy, type LoadContext, type Verdict } from "../../pipeline/policy.ts";
-import type { Reply } from "../../pipeline/reply.ts";
+import type { Exchange } from "../../policy/exchange.ts";
+import { customBody, Fault } from "../../policy/fault.ts";
+import { definePolicy, type LoadContext, type Verdict } from "../../policy/policy.ts";
+import type { Reply } from "../../policy/reply.ts";
 import {
   duration,
   flag,

@@ -1,5 +1,5 @@
 /** Parses Apigee's condition language. */
-import type { Value } from "../../pipeline/variables.ts";
+import type { Value } from "../../policy/variables.ts";
 
 const SPELLINGS = {
   "=": "= == equals is",

@@ -1,5 +1,5 @@
 /** Turns a parsed condition into a function. */
-import type { Value } from "../../pipeline/variables.ts";
+import type { Value } from "../../policy/variables.ts";
 import { type Comparison, type Condition, ExpressionError, type Operand } from "./condition.ts";
 import { pathMatcher, regexMatcher, wildcardMatcher } from "./patterns.ts";
 

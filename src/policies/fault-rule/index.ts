@@ -1,8 +1,8 @@
 import { bodyOf } from "../../http/body.ts";
 import { toByteString } from "../../http/headers.ts";
-import type { Exchange } from "../../pipeline/exchange.ts";
-import { definePolicy, type LoadContext, type Place } from "../../pipeline/policy.ts";
-import { isVariable, VARIABLE_NAMES, variableReader } from "../../pipeline/variables.ts";
+import type { Exchange } from "../../policy/exchange.ts";
+import { definePolicy, type LoadContext, type Place } from "../../policy/policy.ts";
+import { isVariable, VARIABLE_NAMES, variableReader } from "../../policy/variables.ts";
 import { dictionary, integer, list, type Options, optional, table, text } from "../../schema/options.ts";
 import { nearest } from "../../schema/suggest.ts";
 import { ExpressionError, parseCondition } from "./condition.ts";

@@ -1,5 +1,5 @@
 /** Text with `${variable}` in it. Values may come from the client, so each is escaped for the place where it lands. */
-import type { Value } from "../../pipeline/variables.ts";
+import type { Value } from "../../policy/variables.ts";
 import { ExpressionError } from "./condition.ts";
 import type { Bind } from "./evaluate.ts";
 

@@ -1,6 +1,6 @@
 /** The policy's faults, in Apigee's words. */
-import { Fault } from "../../pipeline/fault.ts";
-import { isVariable } from "../../pipeline/variables.ts";
+import { Fault } from "../../policy/fault.ts";
+import { isVariable } from "../../policy/variables.ts";
 import type { Violation } from "./scanner.ts";
 import type { Settings } from "./settings.ts";
 

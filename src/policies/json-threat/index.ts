@@ -1,9 +1,9 @@
 import type { Body } from "../../http/body.ts";
-import type { Exchange } from "../../pipeline/exchange.ts";
-import type { Fault } from "../../pipeline/fault.ts";
-import { type Behaviour, definePolicy } from "../../pipeline/policy.ts";
-import type { Reply } from "../../pipeline/reply.ts";
-import type { GatewayRequest } from "../../pipeline/request.ts";
+import type { Exchange } from "../../policy/exchange.ts";
+import type { Fault } from "../../policy/fault.ts";
+import { type Behaviour, definePolicy } from "../../policy/policy.ts";
+import type { Reply } from "../../policy/reply.ts";
+import type { GatewayRequest } from "../../policy/request.ts";
 import { checkContent } from "./check.ts";
 import { type ContentType, readContentType } from "./content-type.ts";
 import { executionFailed, inflatesTooFar, sourceFault } from "./faults.ts";

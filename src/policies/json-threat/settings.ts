@@ -1,5 +1,5 @@
 /** The options of `[json_threat]`, and how they combine with an Apigee policy file. */
-import type { LoadContext } from "../../pipeline/policy.ts";
+import type { LoadContext } from "../../policy/policy.ts";
 import { choice, filePath, flag, integer, type Options, optional, table, text } from "../../schema/options.ts";
 import { type ApigeeSettings, type LimitKey, readApigeePolicy } from "./apigee.ts";
 import { type Limits, NO_LIMIT } from "./scanner.ts";

@@ -1,8 +1,8 @@
 /** `allow` and `deny`: the first line that covers the client decides. */
 import { parseRange } from "../../net/address.ts";
 import { AddressSet } from "../../net/address-set.ts";
-import { Fault } from "../../pipeline/fault.ts";
-import type { Verdict } from "../../pipeline/policy.ts";
+import { Fault } from "../../policy/fault.ts";
+import type { Verdict } from "../../policy/policy.ts";
 import type { AccessRule, Args, Level } from "./program.ts";
 import { SnippetError } from "./syntax.ts";
 

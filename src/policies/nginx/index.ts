@@ -1,6 +1,6 @@
-import type { Exchange } from "../../pipeline/exchange.ts";
-import { definePolicy, type Place, type Verdict } from "../../pipeline/policy.ts";
-import type { Reply } from "../../pipeline/reply.ts";
+import type { Exchange } from "../../policy/exchange.ts";
+import { definePolicy, type Place, type Verdict } from "../../policy/policy.ts";
+import type { Reply } from "../../policy/reply.ts";
 import { integer, table, text } from "../../schema/options.ts";
 import { accessCheck } from "./access.ts";
 import { compileSnippet } from "./compile.ts";

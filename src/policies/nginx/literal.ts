@@ -2,7 +2,7 @@
  * Keeps a value from the environment from being read as syntax. nginx has no escape for `$`, so each special character
  * gives way to a Unicode noncharacter while the snippet is read. One for one, which leaves every offset as it was.
  */
-import type { Span } from "../../pipeline/policy.ts";
+import type { Span } from "../../policy/policy.ts";
 
 const SPECIAL = "$\"'\\;{}#";
 const FIRST_STAND_IN = 0xfdd0;

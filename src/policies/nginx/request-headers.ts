@@ -1,5 +1,5 @@
 /** `proxy_set_header`, `more_set_input_headers` and `more_clear_input_headers`. */
-import type { GatewayRequest } from "../../pipeline/request.ts";
+import type { GatewayRequest } from "../../policy/request.ts";
 import { headerName } from "./header-names.ts";
 import { type Change, hasType, parseMore } from "./more.ts";
 import type { Args, Level, ProxyHeader } from "./program.ts";

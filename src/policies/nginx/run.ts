@@ -1,9 +1,9 @@
 import type { HeaderList } from "../../http/headers.ts";
-import type { Exchange } from "../../pipeline/exchange.ts";
-import { badRequest } from "../../pipeline/faults.ts";
-import { decodePath } from "../../pipeline/path.ts";
-import type { Verdict } from "../../pipeline/policy.ts";
-import type { Reply } from "../../pipeline/reply.ts";
+import { decodePath } from "../../http/path.ts";
+import type { Exchange } from "../../policy/exchange.ts";
+import { badRequest } from "../../policy/faults.ts";
+import type { Verdict } from "../../policy/policy.ts";
+import type { Reply } from "../../policy/reply.ts";
 import type { Pattern } from "./pattern.ts";
 
 /** Text with variables. It gives a byte string. */

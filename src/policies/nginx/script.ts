@@ -1,11 +1,11 @@
 /** nginx's rewrite module: `set`, `if`, `return`, `rewrite` and `break`, which run in the order written. */
 import { STATUS_CODES } from "node:http";
 import { HeaderList } from "../../http/headers.ts";
-import { Fault } from "../../pipeline/fault.ts";
-import { badRequest } from "../../pipeline/faults.ts";
-import { safePath, safeQuery } from "../../pipeline/path.ts";
-import type { Verdict } from "../../pipeline/policy.ts";
-import { answer, type Reply } from "../../pipeline/reply.ts";
+import { safePath, safeQuery } from "../../http/path.ts";
+import { Fault } from "../../policy/fault.ts";
+import { badRequest } from "../../policy/faults.ts";
+import type { Verdict } from "../../policy/policy.ts";
+import { answer, type Reply } from "../../policy/reply.ts";
 import type { Condition } from "./condition.ts";
 import { escapeArgument, escapeControls, escapePath } from "./escape.ts";
 import type { Args, Level } from "./program.ts";

@@ -2,8 +2,8 @@
 import { hostname } from "node:os";
 import { cookiePairs } from "../../http/cookies.ts";
 import { type HeaderList, toByteString } from "../../http/headers.ts";
-import type { Api } from "../../pipeline/api.ts";
-import type { Exchange } from "../../pipeline/exchange.ts";
+import type { Api } from "../../policy/api.ts";
+import type { Exchange } from "../../policy/exchange.ts";
 import type { Run, Template } from "./run.ts";
 
 function seconds(ms: number | undefined): string {

@@ -1,8 +1,8 @@
 import { expect, test } from "bun:test";
 import { generateKeyPairSync } from "node:crypto";
 import { SignJWT } from "jose";
-import { SimulatedClock } from "../../../src/limits/clock.ts";
 import { jwtVerifier } from "../../../src/policies/auth/jwt.ts";
+import { SimulatedClock } from "../../../src/runtime/clock.ts";
 import { problemsOf } from "../../offline/support.ts";
 import { startOrigin, until } from "../../support/http.ts";
 

@@ -1,7 +1,7 @@
 // What holds without nginx at hand, and where Sluice differs from it. test/e2e/nginx compares the two.
 import { describe, expect, test } from "bun:test";
 import { hostname } from "node:os";
-import { Fault } from "../../../src/pipeline/fault.ts";
+import { Fault } from "../../../src/policy/fault.ts";
 import { load, run } from "./harness.ts";
 
 const check = (_, directives, options, expected) => expect(run(directives, options)).toMatchObject(expected);

@@ -1,10 +1,10 @@
 // Builds the policy and runs its two stages on one request, without a server.
 import { bytesOf } from "../../../src/http/body.ts";
 import { HeaderList } from "../../../src/http/headers.ts";
-import { Exchange } from "../../../src/pipeline/exchange.ts";
-import { Fault } from "../../../src/pipeline/fault.ts";
-import { Reply } from "../../../src/pipeline/reply.ts";
 import { nginx } from "../../../src/policies/nginx/index.ts";
+import { Exchange } from "../../../src/policy/exchange.ts";
+import { Fault } from "../../../src/policy/fault.ts";
+import { Reply } from "../../../src/policy/reply.ts";
 import { parseUpstream } from "../../../src/upstream/settings.ts";
 
 export const NOW = Date.UTC(2030, 0, 15, 12, 0, 0, 250);

@@ -1,0 +1,196 @@
+/** The Prometheus text format, version 0.0.4. These names are public: docs/admin.md lists them, and none may change. */
+import { version } from "../../package.json";
+import type { Histogram } from "../metrics/histogram.ts";
+import { increase, type Row, type SeriesTable } from "../metrics/series.ts";
+import { apiLabels, type MetricsStore, PLUGIN_TIME, REQUEST_TIME, STATUS_CLASSES } from "../metrics/store.ts";
+import { healthOf, membersOf } from "../metrics/upstreams.ts";
+import type { Site } from "../policy/api.ts";
+import type { AdminState } from "./state.ts";
+
+export const PROMETHEUS_TYPE = "text/plain; version=0.0.4; charset=utf-8";
+
+const API = ["endpoint", "api"];
+const FAULT = [...API, "policy", "policy_name", "fault"];
+
+/** What follows a metric's name on its line: a suffix and labels, and then the value. */
+type Sample = readonly [series: string, value: number];
+
+interface Metric {
+  readonly name: string;
+  readonly type: "counter" | "gauge" | "histogram";
+  readonly help: string;
+  samples(store: MetricsStore, state: AdminState): Iterable<Sample>;
+}
+
+export const METRICS: readonly Metric[] = [
+  {
+    name: "sluice_requests_total",
+    type: "counter",
+    help: "Requests that have ended, by the class of their status.",
+    samples: (store) => requestCounts(store.requests),
+  },
+  {
+    name: "sluice_request_duration_seconds",
+    type: "histogram",
+    help: "Time from a request's head to the end of its reply. Upgraded connections are left out.",
+    samples: (store) => histograms(API, store.latency.rows(), REQUEST_TIME),
+  },
+  {
+    name: "sluice_faults_total",
+    type: "counter",
+    help: "Requests that ended in a fault.",
+    samples: (store) => plain(FAULT, store.faults.rows()),
+  },
+  {
+    name: "sluice_tolerated_faults_total",
+    type: "counter",
+    help: "Faults that let the request go on, under dry_run or continue_on_error.",
+    samples: (store) => plain([...FAULT, "mode"], store.tolerated.rows()),
+  },
+  {
+    name: "sluice_queue_depth",
+    type: "gauge",
+    help: "Requests waiting in an API's load queue.",
+    samples: (store, { snapshot }) => plain(API, merged(queueRows(store, snapshot))),
+  },
+  {
+    name: "sluice_upstream_healthy",
+    type: "gauge",
+    help: "1 if no worker finds this upstream member failing, and 0 otherwise.",
+    samples: (store, { snapshot }) => upstreamStates(store, snapshot),
+  },
+  {
+    name: "sluice_plugin_call_duration_seconds",
+    type: "histogram",
+    help: "CPU time of a plugin's hook calls.",
+    samples: (store, { snapshot }) => histograms(["plugin"], merged(pluginRows(store, snapshot)), PLUGIN_TIME),
+  },
+  {
+    name: "sluice_reloads_total",
+    type: "counter",
+    help: "Reloads of the configuration.",
+    samples: (_, { reloads }) => [
+      ['{result="success"}', reloads.succeeded],
+      ['{result="failure"}', reloads.failed],
+    ],
+  },
+  gauge("sluice_last_reload_successful", "0 while the latest reload has failed, and 1 otherwise.", ({ lastReload }) =>
+    lastReload?.ok === false ? 0 : 1,
+  ),
+  gauge(
+    "sluice_config_loaded_timestamp_seconds",
+    "When the serving configuration was loaded.",
+    (state) => state.loadedAt / 1000,
+  ),
+  gauge("sluice_apis", "APIs in the serving configuration.", (state) => state.snapshot.apis.length),
+  gauge("sluice_workers", "Workers that are running.", (state) => state.workers),
+  {
+    name: "sluice_build_info",
+    type: "gauge",
+    help: "Always 1. The label holds the version.",
+    samples: () => [[`{${labelText(["version"], [version])}}`, 1]],
+  },
+  {
+    name: "process_cpu_seconds_total",
+    type: "counter",
+    help: "User and system CPU time of all threads.",
+    samples() {
+      const { user, system } = process.cpuUsage();
+      return [["", (user + system) / 1e6]];
+    },
+  },
+  gauge("process_resident_memory_bytes", "Resident memory.", () => process.memoryUsage.rss()),
+  gauge("process_start_time_seconds", "When the process started.", () => performance.timeOrigin / 1000),
+];
+
+const LINES_PER_TURN = 500;
+
+/**
+ * The reply comes in slices, so that megabytes of it are never held at once, and so that the traffic, which with one
+ * worker shares this thread, runs in between.
+ */
+export async function* renderMetrics(store: MetricsStore, state: AdminState): AsyncGenerator<string> {
+  let lines: string[] = [];
+  for (const { name, type, help, samples } of METRICS) {
+    lines.push(`# HELP ${name} ${help}\n# TYPE ${name} ${type}\n`);
+    for (const [series, value] of samples(store, state)) {
+      if (lines.push(`${name}${series} ${value}\n`) < LINES_PER_TURN) continue;
+      yield lines.join("");
+      lines = [];
+      await new Promise(setImmediate);
+    }
+  }
+  yield lines.join("");
+}
+
+function gauge(name: string, help: string, read: (state: AdminState) => number): Metric {
+  return { name, type: "gauge", help, samples: (_, state) => [["", read(state)]] };
+}
+
+function labelText(names: readonly string[], values: Row["labels"]): string {
+  const escaped = (value: string): string => value.replace(/["\\]/g, "\\$&").replaceAll("\n", "\\n");
+  return names.map((name, i) => `${name}="${escaped(values?.[i] ?? "other")}"`).join(",");
+}
+
+function* plain(names: readonly string[], rows: Iterable<Row>): Generator<Sample> {
+  for (const { labels, values } of rows) yield [`{${labelText(names, labels)}}`, values[0] as number];
+}
+
+function* requestCounts(table: SeriesTable): Generator<Sample> {
+  for (const { labels, values } of table.rows()) {
+    const api = labelText(API, labels);
+    for (const [column, code] of STATUS_CLASSES.entries()) {
+      const count = values[column] as number;
+      // `rate()` misses the first increase of a series that did not start at zero, and alerts watch 5xx.
+      if (count > 0 || code === "5xx") yield [`{${api},code="${code}"}`, count];
+    }
+  }
+}
+
+function* histograms(names: readonly string[], rows: Iterable<Row>, histogram: Histogram): Generator<Sample> {
+  const limits = Array.from(histogram.bounds, (ms) => (Number.isFinite(ms) ? `${ms / 1000}` : "+Inf"));
+  for (const { labels, values } of rows) {
+    const text = labelText(names, labels);
+    let count = 0;
+    for (const [bucket, limit] of limits.entries()) {
+      count += values[bucket] as number;
+      yield [`_bucket{${text},le="${limit}"}`, count];
+    }
+    yield [`_sum{${text}}`, histogram.sum(values) / 1000];
+    yield [`_count{${text}}`, count];
+  }
+}
+
+function* upstreamStates(store: MetricsStore, site: Site): Generator<Sample> {
+  for (const { name, origin } of membersOf(site).values()) {
+    const { up, down } = healthOf(store, origin);
+    if (up + down > 0) yield [`{${labelText(["upstream"], [name])}}`, down === 0 ? 1 : 0];
+  }
+}
+
+/** The queues of today's APIs in which a request has ever waited. */
+function* queueRows(store: MetricsStore, site: Site): Generator<Row> {
+  const apis = new Map(site.apis.map((api) => [api.key, api]));
+  for (const { labels, values } of store.queues.rows()) {
+    const api = labels && apis.get(labels[0] as string);
+    if (api || !labels) yield { labels: api && apiLabels(site, api), values };
+  }
+}
+
+function* pluginRows(store: MetricsStore, site: Site): Generator<Row> {
+  for (const { labels, values } of store.plugins.rows()) {
+    yield { labels: labels?.map((name) => site.redact(name)) ?? ["other"], values };
+  }
+}
+
+/** Adds up rows whose labels read the same once masked: Prometheus refuses a series that is there twice. */
+function merged(rows: Iterable<Row>): Iterable<Row> {
+  const byLabels = new Map<string, Row>();
+  for (const row of rows) {
+    const key = JSON.stringify(row.labels ?? null);
+    const first = byLabels.get(key);
+    if (first === undefined) byLabels.set(key, row);
+    else for (const [column, value] of row.values.entries()) increase(first.values, column, value);
+  }
+  return byLabels.values();
+}

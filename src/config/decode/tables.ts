@@ -1,0 +1,193 @@
+/** The schemas of a policy file's own tables. Each policy declares its own. */
+import { METHODS } from "node:http";
+import { type TObject, Type } from "@sinclair/typebox";
+import { parseRange } from "../../net/address.ts";
+import { parseListen } from "../../net/listen.ts";
+import type { Policy } from "../../policy/policy.ts";
+import { parseHostPattern, parsePathPattern } from "../../router/router.ts";
+import {
+  choice,
+  duration,
+  filePath,
+  flag,
+  list,
+  optional,
+  parsed,
+  quantity,
+  table,
+  text,
+  timeout,
+} from "../../schema/options.ts";
+import { nearest } from "../../schema/suggest.ts";
+import { parseUpstream } from "../../upstream/settings.ts";
+import { parseAdmin, parseWorkers } from "./overrides.ts";
+
+function parseRedis(url: string): string {
+  if (/^(?:redis|valkey)s?:\/\/[^/]/.test(url) && URL.canParse(url)) return url;
+  throw new Error('this is not a Redis URL: write it like "redis://HOST:PORT", or with rediss:// for TLS');
+}
+
+function parseToken(token: string): string {
+  if (/^[!-~]+$/.test(token.trim())) return token.trim();
+  throw new Error("a token travels in a header: write one or more ASCII characters, without spaces");
+}
+
+function parseLogTarget(target: string): string {
+  if (/^(?:|stderr|none|false|true|on)$/i.test(target.trim()))
+    throw new Error('write "stdout", "off" or the path of a file');
+  return /^(?:stdout|off)$/i.test(target.trim()) ? target.trim().toLowerCase() : target;
+}
+
+/** Only a method that the listener knows can arrive, and a misspelt one would leave its requests to another API. */
+function parseMethod(written: string): string {
+  const method = written.trim().toUpperCase();
+  if (METHODS.includes(method)) return method;
+  const meant = /^\w{4,}$/.test(method) && nearest(method, METHODS);
+  const advice = meant ? `did you mean "${meant}"?` : 'write a list like ["GET", "POST"], or remove the key for all';
+  throw new Error(`"${written}" is not a method: ${advice}`);
+}
+
+function checkPath(path: string): string {
+  parsePathPattern(path);
+  return path;
+}
+
+const address = quantity("address", parseListen, {});
+
+export const tlsTable = table(
+  {
+    listen: list(address, { minItems: 1, description: "Where to accept HTTPS, as `HOST:PORT`." }),
+    certificates: list(
+      table({
+        cert: filePath({ description: "A PEM file: the server's certificate, then the rest of its chain." }),
+        key: filePath({ description: "A PEM file with its private key, without a passphrase." }),
+      }),
+      { minItems: 1, description: "Chosen by SNI, among the DNS names in each. The first serves every other name." },
+    ),
+  },
+  { description: "HTTPS listeners." },
+);
+
+export const gatewayTable = table(
+  {
+    listen: list(address, {
+      default: "127.0.0.1:8080",
+      description: "Where to accept plain HTTP, as `HOST:PORT`. With `[]`, only `[gateway.tls]` listens.",
+    }),
+    admin: quantity("address", parseAdmin, {
+      default: "127.0.0.1:9901",
+      description: 'Where the dashboard, metrics and health checks listen, or `"off"`.',
+    }),
+    admin_token: optional(
+      parsed("string", parseToken, {
+        secret: true,
+        description: "The bearer token for the admin listener. Required when `admin` is not on loopback.",
+      }),
+    ),
+    workers: quantity("count", parseWorkers, {
+      default: "auto",
+      description: 'How many threads serve requests. `"auto"` is one for each core.',
+    }),
+    trusted_proxies: list(parsed("range", parseRange), {
+      default: [],
+      description: "Addresses and CIDRs of the proxies in front, whose `X-Forwarded-*` headers are believed.",
+    }),
+    secret: optional(
+      list(text({ minLength: 1 }), {
+        minItems: 1,
+        secret: true,
+        description:
+          "Signs CSRF tokens. In a list the first signs and all verify. Without it, tokens end at a restart.",
+      }),
+    ),
+    access_log: parsed("string", parseLogTarget, {
+      default: "stdout",
+      description: 'Where each request\'s JSON line goes: `"stdout"`, `"off"` or a file.',
+    }),
+    redis: optional(
+      parsed("URL", parseRedis, { secret: true, description: "A Redis server through which machines share limits." }),
+    ),
+    header_timeout: timeout({
+      default: "60s",
+      description: "The time that a client has to send a whole request head.",
+    }),
+    drain_timeout: duration({ default: "30s", description: "How long a shutdown waits for requests in progress." }),
+    tls: optional(tlsTable),
+  },
+  { description: "Settings of the whole gateway, and policies for every API. One file at most has this table." },
+);
+
+function upstreamKeys(description: string, caDescription: string) {
+  return {
+    upstream: optional(list(parsed("URL", parseUpstream), { minItems: 1, description })),
+    upstream_ca: optional(filePath({ description: caDescription })),
+  };
+}
+
+export const endpointTable = table(
+  {
+    hosts: optional(
+      list(parsed("host", parseHostPattern), {
+        minItems: 1,
+        description: "The names that this file serves, such as `shop.example.com` or `*.example.com`. Without it, any.",
+      }),
+    ),
+    ...upstreamKeys(
+      "Where requests go: an `http://` or `https://` URL, whose path is put before the request's. A list takes turns.",
+      "A PEM file of CA certificates to trust for `https://` upstreams, besides the usual ones.",
+    ),
+    case_sensitive: flag({ default: false, description: "Tell `/Orders` from `/orders` when matching paths." }),
+  },
+  { description: "One endpoint: its hosts, its upstream, its APIs and their policies." },
+);
+
+export const apiTable = table(
+  {
+    path: parsed("string", checkPath, { description: "The path that it serves. `:name` matches any one segment." }),
+    name: optional(
+      text({
+        minLength: 1,
+        maxLength: 200,
+        description: "Its name in logs and metrics. The default is its methods and path.",
+      }),
+    ),
+    match: choice(["prefix", "exact"], {
+      default: "prefix",
+      description: "Whether `path` also covers what is below it. A prefix is of whole segments.",
+    }),
+    methods: optional(
+      list(parsed("method", parseMethod), {
+        minItems: 1,
+        description: "The methods that it serves; `GET` implies `HEAD`. Without it, all.",
+      }),
+    ),
+    ...upstreamKeys("In place of the file's `upstream`.", "In place of the file's `upstream_ca`."),
+    strip_prefix: flag({ default: false, description: "Remove the part that `path` matched before forwarding." }),
+  },
+  { description: "One API: a path of this endpoint, with policies of its own." },
+);
+
+/** The keys that the loader adds to a policy's own. */
+export const commonTable = table({
+  enabled: flag({ default: true, description: "`false` turns the policy off, here and at the levels below." }),
+  inherit: optional(
+    flag({ description: "`true` merges these keys over the outer table's. `false` replaces it without a warning." }),
+  ),
+  dry_run: flag({
+    default: false,
+    description: "Decide, log and count, but let the request pass. For policies that can refuse.",
+  }),
+  name: optional(
+    text({
+      minLength: 1,
+      maxLength: 255,
+      description: "For policies that repeat: a table replaces the outer one of the same name, and adds to the others.",
+    }),
+  ),
+});
+
+/** Those of the common keys that a policy takes. */
+export function commonKeysOf(policy: Policy): TObject {
+  const { enabled, inherit, dry_run, name } = commonTable.properties;
+  return Type.Object({ enabled, inherit, ...(policy.refuses && { dry_run }), ...(policy.repeats && { name }) });
+}

@@ -1,0 +1,128 @@
+/** `[gateway]`'s own keys. */
+
+import path from "node:path";
+import { parseRange } from "../../net/address.ts";
+import { AddressSet } from "../../net/address-set.ts";
+import type { ListenAddress } from "../../net/listen.ts";
+import { isLoopback, parseListen, reaches, showAddress } from "../../net/listen.ts";
+import type { Options } from "../../schema/options.ts";
+import { decodeKeys } from "../decode/decode.ts";
+import { misplaced, POLICY_KEYS } from "../decode/misplaced.ts";
+import { type Overrides, parseAdmin, parseWorkers } from "../decode/overrides.ts";
+import { gatewayTable } from "../decode/tables.ts";
+import type { Report } from "../diagnostics/diagnostics.ts";
+import { readCertificate } from "../read/certificates.ts";
+import type { Files } from "../read/files.ts";
+import { descend, type TomlTable } from "../read/nodes.ts";
+import type { Spot } from "../read/source.ts";
+import type { Certificate, GatewaySettings } from "../snapshot.ts";
+
+export { parseAdmin, parseListen, parseWorkers };
+
+export interface GatewayConfig {
+  readonly settings: GatewaySettings;
+  readonly trustedProxies: AddressSet;
+  /** Undefined when there is no `secret`. */
+  readonly secrets: readonly string[] | undefined;
+}
+
+type Keys = Partial<Options<typeof gatewayTable>>;
+
+interface Listener {
+  readonly role: string;
+  readonly address: ListenAddress;
+  readonly where: Spot | string;
+}
+
+/** Workers share their ports, so the system would let two listeners share one too, and deal requests between them. */
+function checkDistinct(listeners: readonly Listener[], report: Report): void {
+  listeners.forEach(({ role, address, where }, index) => {
+    const overlaps = (other: Listener): boolean => reaches(address, other.address) || reaches(other.address, address);
+    const taken = listeners.slice(0, index).find(overlaps);
+    if (!taken) return;
+    const message = `${role} cannot use ${showAddress(address)}: ${taken.role} has ${showAddress(taken.address)}`;
+    report.error(where, message, "give each listener a port of its own");
+  });
+}
+
+function readCertificates(
+  pairs: readonly { cert: string; key: string }[],
+  table: TomlTable,
+  files: Files,
+  report: Report,
+): Certificate[] {
+  return pairs.flatMap((pair, index) => {
+    const node = descend(table, ["tls", "certificates", index]);
+    const read = report.attempt(node, () => readCertificate(files, pair));
+    if (read && read.expires.getTime() < Date.now()) {
+      report.warn(node, `${files.show(pair.cert)} expired on ${read.expires.toISOString().slice(0, 10)}`, "renew it");
+    }
+    return read?.certificate ?? [];
+  });
+}
+
+interface Reading {
+  readonly files: Files;
+  readonly report: Report;
+  readonly overrides: Overrides;
+  /** `[gateway]` may be in a file that did not parse. */
+  readonly unread: boolean;
+}
+
+/** The keys that flags give, in the form that the table's own have. */
+function parseOverrides({ listen, admin, workers }: Overrides, report: Report): Keys {
+  const keys: Keys = {};
+  if (listen !== undefined) keys.listen = report.attempt("--listen", () => [listen].flat().map(parseListen));
+  if (admin !== undefined) keys.admin = report.attempt("--admin", () => parseAdmin(admin));
+  if (workers !== undefined) keys.workers = report.attempt("--workers", () => parseWorkers(workers));
+  return keys;
+}
+
+function checkListeners({ listen, tls, admin }: Keys, table: TomlTable, { report, overrides, unread }: Reading): void {
+  const where = (key: keyof Overrides): Spot | string =>
+    overrides[key] === undefined ? descend(table, [key]) : `--${key}`;
+  const named = (role: string, where: Spot | string, addresses: readonly ListenAddress[] = []): Listener[] =>
+    addresses.map((address) => ({ role, address, where }));
+  const admins = named("admin", where("admin"), admin === undefined || admin === "off" ? [] : [admin]);
+  const proxies = [
+    ...named("listen", where("listen"), listen),
+    ...named("tls.listen", descend(table, ["tls", "listen"]), tls?.listen),
+  ];
+
+  if (listen?.length === 0 && !table.entries.has("tls")) {
+    report.error(where("listen"), "there is nothing to listen on", "add an address, or a [gateway.tls] table");
+  }
+  if (admins.some(({ address }) => !isLoopback(address.host)) && !table.entries.has("admin_token") && !unread) {
+    const hint = 'add admin_token = "${env:ADMIN_TOKEN}" to [gateway], or keep admin on 127.0.0.1';
+    report.error(where("admin"), "admin is not on loopback, so it needs admin_token", hint);
+  }
+  // Of two that clash the later is blamed, so it should be one that the operator wrote.
+  const adminIsDefault = overrides.admin === undefined && !table.entries.has("admin");
+  checkDistinct(adminIsDefault ? [...admins, ...proxies] : [...proxies, ...admins], report);
+}
+
+/** After an error the result has stand-ins, so that policies can still be checked without being blamed for it. */
+export function readGateway(table: TomlTable, reading: Reading): GatewayConfig {
+  const { files, report, overrides, unread } = reading;
+  const written = decodeKeys(gatewayTable, table, { report, label: "[gateway]", otherKeys: POLICY_KEYS, misplaced });
+  const keys = { ...written.keys, ...parseOverrides(overrides, report) };
+  checkListeners(keys, table, reading);
+
+  const { admin, tls, access_log: log = "off" } = keys;
+  const isUnknown = (key: keyof Keys): boolean => unread || (table.entries.has(key) && !(key in keys));
+  return {
+    settings: {
+      listen: keys.listen ?? [],
+      admin: admin === "off" ? undefined : admin,
+      adminToken: keys.admin_token,
+      workers: keys.workers ?? "auto",
+      accessLog: log === "stdout" || log === "off" ? log : path.resolve(path.dirname(table.source.path), log),
+      redis: keys.redis,
+      headerTimeout: keys.header_timeout ?? 0,
+      drainTimeout: keys.drain_timeout ?? 0,
+      tls: tls && { listen: tls.listen, certificates: readCertificates(tls.certificates, table, files, report) },
+    },
+    trustedProxies: new AddressSet(isUnknown("trusted_proxies") ? [parseRange("::1")] : (keys.trusted_proxies ?? [])),
+    secrets: isUnknown("secret") ? [crypto.randomUUID()] : keys.secret,
+  };
+}

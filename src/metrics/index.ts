@@ -1,0 +1,18 @@
+/** Metrics in shared memory: workers write them, and the admin listener reads them. They outlive reloads and workers. */
+import type { Observer } from "../policy/services.ts";
+import { Recorder } from "./recorder.ts";
+import { openStore } from "./store.ts";
+
+export { createMetricsMemory } from "./store.ts";
+
+/** For each worker, counted from 0. One that replaces a dead worker carries its counters on. */
+export function openMetrics(memory: SharedArrayBuffer, worker: number): Observer {
+  return new Recorder(openStore(memory), worker);
+}
+
+/** Forgets a dead worker's queued requests and its view of the upstreams. Call it before the replacement starts. */
+export function resetWorkerGauges(memory: SharedArrayBuffer, worker: number): void {
+  const { queues, upstreams } = openStore(memory);
+  queues.clear(worker);
+  upstreams.clear(worker);
+}

@@ -1,0 +1,29 @@
+import type { LimitStore } from "../limits/store.ts";
+import type { Clock } from "../runtime/clock.ts";
+import type { Log } from "../runtime/log.ts";
+import type { UpstreamClient } from "../upstream/call.ts";
+import type { Scope } from "./api.ts";
+import type { Exchange } from "./exchange.ts";
+
+/** Told of what happens, for the access log and the metrics. */
+export interface Observer {
+  /** Called once for every request, however it ended. */
+  finished(exchange: Exchange): void;
+  /** A request entered (1) or left (-1) an API's load queue. */
+  queued(api: Scope, change: 1 | -1): void;
+  /** One hook call of a plugin took this much CPU time. */
+  pluginRan(plugin: string, ms: number): void;
+  /** A member of an upstream, such as `http://10.0.0.5:3000`, was first configured or changed state. */
+  upstreamHealth(member: string, healthy: boolean): void;
+}
+
+/** What outlives a reload. `explain` and `test` run the same pipeline on stand-ins that contact nothing. */
+export interface Services {
+  readonly clock: Clock;
+  readonly limits: LimitStore;
+  readonly upstreams: UpstreamClient;
+  /** For a policy's own calls: a plugin's `fetch`, a JWKS. */
+  readonly fetch: (url: string, init?: RequestInit) => Promise<Response>;
+  readonly log: Log;
+  readonly observer: Observer;
+}

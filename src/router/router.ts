@@ -1,0 +1,253 @@
+import { CANONICAL, foldCase, OTHER_DIALECTS, readPath } from "../http/path.ts";
+import type { Api, Scope, Site } from "../policy/api.ts";
+import type { Fault } from "../policy/fault.ts";
+import { badRequest, methodNotAllowed, NO_ROUTE } from "../policy/faults.ts";
+import { type PathPattern, parsePathPattern, startsWith } from "./patterns.ts";
+
+export { parseHostPattern, parsePathPattern } from "./patterns.ts";
+
+export interface RoutedSite extends Site {
+  readonly router: Router;
+}
+
+export interface Route {
+  readonly api: Api;
+  readonly pattern: PathPattern;
+  readonly params: Readonly<Record<string, string>> | undefined;
+}
+
+/** A request that fits no API, and the policies that shape its refusal. */
+export class Miss {
+  constructor(
+    readonly fault: Fault,
+    readonly scope: Scope,
+  ) {}
+}
+
+/**
+ * With thousands of APIs a lookup's time goes to cache misses, so an entry holds what matching needs of its API, and
+ * what many entries have in common is shared.
+ */
+interface Entry extends Route {
+  readonly depth: number;
+  readonly exact: boolean;
+  readonly methods: readonly string[] | undefined;
+  readonly caseSensitive: boolean;
+  /** For each segment, the name of its parameter. Undefined if there is none at all. */
+  readonly paramNames: readonly (string | undefined)[] | undefined;
+  /** The next less specific API that ends at the same node. */
+  next: Entry | undefined;
+}
+
+/** A trie of case-folded segments. Most nodes have one literal child at most, which then needs no map. */
+class Node {
+  firstSegment: string | undefined = undefined;
+  firstChild: Node | undefined = undefined;
+  others: Map<string, Node> | undefined = undefined;
+  param: Node | undefined = undefined;
+  entry: Entry | undefined = undefined;
+
+  child(folded: string): Node | undefined {
+    return folded === this.firstSegment ? this.firstChild : this.others?.get(folded);
+  }
+
+  addChild(folded: string): Node {
+    const child = new Node();
+    if (this.firstChild === undefined) {
+      this.firstSegment = folded;
+      this.firstChild = child;
+    } else {
+      this.others ??= new Map();
+      this.others.set(folded, child);
+    }
+    return child;
+  }
+
+  entries(): Entry[] {
+    const entries: Entry[] = [];
+    for (let entry = this.entry; entry !== undefined; entry = entry.next) entries.push(entry);
+    return entries;
+  }
+}
+
+interface HostRoutes {
+  readonly root: Node;
+  readonly unrouted: Scope;
+  /** How many segments can decide a match: those of the longest path, and one more if it is exact. */
+  depth: number;
+}
+
+const AMBIGUOUS = badRequest("The path can be read as two different APIs");
+
+/** Finds a request's API, in time that depends on the request and not on the number of APIs. */
+export class Router {
+  /** By host pattern; files without `hosts` are under the empty string. */
+  private readonly hosts = new Map<string, HostRoutes>();
+  private hasWildcards = false;
+  private readonly shared = new Map<string, unknown>();
+
+  constructor(readonly unrouted: Scope) {}
+
+  /** Returns the API that already has the same host, path and method, if there is one. */
+  add(api: Api): Api | undefined {
+    const pattern = parsePathPattern(api.path);
+    const names = pattern.map(({ param }) => param);
+    const common = {
+      api,
+      pattern,
+      params: undefined,
+      depth: pattern.length,
+      exact: api.match === "exact",
+      methods: this.share(api.methods),
+      caseSensitive: api.endpoint.caseSensitive,
+      paramNames: names.some(Boolean) ? this.share(names) : undefined,
+    };
+    for (const host of new Set(api.endpoint.hosts.length > 0 ? api.endpoint.hosts : [""])) {
+      const routes = this.hosts.get(host) ?? { root: new Node(), unrouted: api.endpoint.unrouted, depth: 0 };
+      routes.depth = Math.max(routes.depth, pattern.length + (api.match === "exact" ? 1 : 0));
+      this.hosts.set(host, routes);
+      this.hasWildcards ||= host.startsWith("*.");
+      const node = pattern.reduce((parent, segment) => this.descend(parent, segment), routes.root);
+      const entry: Entry = { ...common, next: undefined };
+      const clash = node.entries().find((other) => clashes(entry, other));
+      if (clash) return clash.api;
+      const entries = [...node.entries(), entry].sort((a, b) => specificity(b.api) - specificity(a.api));
+      for (const [i, each] of entries.entries()) each.next = entries[i + 1];
+      node.entry = entries[0];
+    }
+    return undefined;
+  }
+
+  /** The policies for a request to `host` that is refused before it has an API. */
+  scopeOf(host: string): Scope {
+    return this.routesOf(host)?.unrouted ?? this.unrouted;
+  }
+
+  /** `path` has no dot segments. `plain` says that `isPlainPath` holds for it. */
+  find(host: string, path: string, method: string, plain: boolean): Route | Miss {
+    const routes = this.routesOf(host);
+    if (routes === undefined) return new Miss(NO_ROUTE, this.unrouted);
+    if (!plain) return findInEveryDialect(routes, path, method);
+    const segments = plainSegments(path, routes.depth);
+    const entry = search(routes.root, segments, 0, method);
+    return entry === undefined ? explainMiss(routes, segments) : withParams(entry, segments);
+  }
+
+  private share<T>(value: T): T {
+    return this.shared.getOrInsert(JSON.stringify([value]), value) as T;
+  }
+
+  private descend(node: Node, { param, folded }: PathPattern[number]): Node {
+    if (param === undefined) return node.child(folded) ?? node.addChild(this.share(folded));
+    node.param ??= new Node();
+    return node.param;
+  }
+
+  private routesOf(host: string): HostRoutes | undefined {
+    const exact = this.hosts.get(host);
+    if (exact !== undefined) return exact;
+    if (this.hasWildcards) {
+      for (let dot = host.indexOf("."); dot !== -1; dot = host.indexOf(".", dot + 1)) {
+        const routes = this.hosts.get(`*${host.slice(dot)}`);
+        if (routes !== undefined) return routes;
+      }
+    }
+    return this.hosts.get("");
+  }
+}
+
+/** Exact before prefix, named methods before all methods, and a named HEAD before the one that GET implies. */
+function specificity({ match, methods }: Api): number {
+  return (match === "exact" ? 4 : 0) + (methods ? 2 : 0) + (methods?.includes("HEAD") ? 1 : 0);
+}
+
+function clashes(a: Entry, b: Entry): boolean {
+  if (a.api.match !== b.api.match) return false;
+  const [ours, theirs] = [a.api.methods, b.api.methods];
+  if (ours && theirs ? !ours.some((method) => theirs.includes(method)) : ours !== theirs) return false;
+  if (!a.api.endpoint.caseSensitive || !b.api.endpoint.caseSensitive) return true;
+  return a.pattern.every(({ param, text }, i) => param !== undefined || text === b.pattern[i]?.text);
+}
+
+function plainSegments(path: string, most: number): string[] {
+  const segments: string[] = [];
+  for (let start = 1; start < path.length && segments.length < most; ) {
+    const slash = path.indexOf("/", start);
+    const end = slash === -1 ? path.length : slash;
+    if (end > start) segments.push(path.slice(start, end));
+    start = end + 1;
+  }
+  return segments;
+}
+
+function covers({ api, pattern }: Entry, segments: readonly string[]): boolean {
+  if (api.match === "exact" && segments.length !== pattern.length) return false;
+  return startsWith(segments, pattern, api.endpoint.caseSensitive);
+}
+
+function accepts({ methods }: Entry, method: string): boolean {
+  return methods === undefined || methods.includes(method) || (method === "HEAD" && methods.includes("GET"));
+}
+
+function literalChild(node: Node, segment: string): Node | undefined {
+  return node.firstChild && (node.child(segment) ?? node.child(foldCase(segment)));
+}
+
+/** The longest match; of two equally long, the one whose first differing segment is literal. */
+function search(node: Node, segments: readonly string[], depth: number, method: string): Entry | undefined {
+  if (depth < segments.length) {
+    const child = literalChild(node, segments[depth] as string);
+    const byName = child && search(child, segments, depth + 1, method);
+    const byParam = node.param && search(node.param, segments, depth + 1, method);
+    if (byParam && (!byName || byParam.depth > byName.depth)) return byParam;
+    if (byName) return byName;
+  }
+  for (let entry = node.entry; entry !== undefined; entry = entry.next) {
+    if (!accepts(entry, method) || (entry.exact && depth < segments.length)) continue;
+    if (!entry.caseSensitive || covers(entry, segments)) return entry;
+  }
+  return undefined;
+}
+
+/** The upstream may split an unusual path in another way, so the API is the narrowest that any reading leads to. */
+function findInEveryDialect(routes: HostRoutes, path: string, method: string): Route | Miss {
+  let { segments } = readPath(path, CANONICAL);
+  let entry = search(routes.root, segments, 0, method);
+  for (const dialect of OTHER_DIALECTS) {
+    const reading = readPath(path, dialect).segments;
+    const other = search(routes.root, reading, 0, method);
+    // For the same API, a reading with fewer segments keeps an encoded slash inside its `:name` value.
+    if (other === entry && reading.length < segments.length && other !== undefined) segments = reading;
+    if (other === undefined || covers(other, segments)) continue;
+    if (entry !== undefined && !covers(entry, reading)) return new Miss(AMBIGUOUS, routes.unrouted);
+    entry = other;
+    segments = reading;
+  }
+  return entry === undefined ? explainMiss(routes, segments) : withParams(entry, segments);
+}
+
+function withParams(entry: Entry, segments: readonly string[]): Route {
+  if (entry.paramNames === undefined) return entry;
+  const params: Record<string, string> = {};
+  entry.paramNames.forEach((name, i) => {
+    if (name !== undefined) params[name] = segments[i] as string;
+  });
+  return { api: entry.api, pattern: entry.pattern, params };
+}
+
+function* entriesAlong(node: Node | undefined, segments: readonly string[], depth: number): Generator<Entry> {
+  if (node === undefined) return;
+  if (depth < segments.length) {
+    yield* entriesAlong(literalChild(node, segments[depth] as string), segments, depth + 1);
+    yield* entriesAlong(node.param, segments, depth + 1);
+  }
+  yield* node.entries();
+}
+
+function explainMiss(routes: HostRoutes, segments: readonly string[]): Miss {
+  const near = [...entriesAlong(routes.root, segments, 0)].filter((entry) => covers(entry, segments));
+  if (near[0] === undefined) return new Miss(NO_ROUTE, routes.unrouted);
+  const allowed = new Set(near.flatMap(({ api }) => api.methods ?? []));
+  if (allowed.has("GET")) allowed.add("HEAD");
+  return new Miss(methodNotAllowed([...allowed]), near[0].api.endpoint.unrouted);
+}
