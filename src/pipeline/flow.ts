@@ -9,11 +9,11 @@ import type { Services } from "../policy/services.ts";
 import type { RoutedSite } from "../router/router.ts";
 import { Miss, type Route, type Router } from "../router/router.ts";
 import type { Client, ClientEvents, Incoming } from "./client.ts";
-import { Delivery, type DeliveryOwner } from "./delivery.ts";
 import { InboundRequest } from "./ingress.ts";
-import { Intake, type IntakeOwner } from "./intake.ts";
-import { Relay, type RelayOwner } from "./relay.ts";
+import { ReplyBodyWriter, type WriterOwner } from "./reply-body-writer.ts";
+import { type ReaderOwner, RequestBodyReader } from "./request-body-reader.ts";
 import { runOwnReply, runRequestStages, runResponseStages } from "./stages.ts";
+import { type TripOwner, UpstreamTrip } from "./upstream-trip.ts";
 
 /** nginx's status for a client that left before it had an answer. */
 const CLIENT_LEFT = 499;
@@ -34,12 +34,12 @@ export function startFlow(
 }
 
 /** A request's life, in the order of its methods. Every way out leads to `end`. */
-class Flow implements ClientEvents, IntakeOwner, RelayOwner, DeliveryOwner {
+class Flow implements ClientEvents, ReaderOwner, TripOwner, WriterOwner {
   private route: Route | undefined = undefined;
-  private intake: Intake | undefined = undefined;
-  private relay: Relay | undefined = undefined;
+  private reader: RequestBodyReader | undefined = undefined;
+  private trip: UpstreamTrip | undefined = undefined;
   /** Set once the client has a head; from then on a fault can only cut the reply. */
-  private delivery: Delivery | undefined = undefined;
+  private writer: ReplyBodyWriter | undefined = undefined;
   /** Counts refusals, so that stages which were waiting during one are not heard afterwards. */
   private refusals = 0;
   private stagesWaiting: Promise<unknown> | undefined = undefined;
@@ -89,8 +89,8 @@ class Flow implements ClientEvents, IntakeOwner, RelayOwner, DeliveryOwner {
     if (request.declaredLength === 0) {
       request.body = EMPTY_BODY;
     } else if (plan.forward.requestBuffering || plan.needsRequestBody.some((needs) => needs(exchange))) {
-      this.intake = new Intake(exchange, this.client, this);
-      return this.intake.buffer();
+      this.reader = new RequestBodyReader(exchange, this.client, this);
+      return this.reader.buffer();
     }
     this.onBodyRead();
   }
@@ -99,17 +99,25 @@ class Flow implements ClientEvents, IntakeOwner, RelayOwner, DeliveryOwner {
     const outcome = runRequestStages(this.exchange, this.exchange.api.plan.afterBody);
     this.after(outcome, this.forward);
     if (!(outcome instanceof Promise) || this.request.body !== undefined) return;
-    this.intake = new Intake(this.exchange, this.client, this);
-    this.intake.hold();
+    this.reader = new RequestBodyReader(this.exchange, this.client, this);
+    this.reader.hold();
   }
 
   private forward(verdict: Verdict): void {
     if (verdict !== undefined) return this.refuse(verdict);
     const { exchange, request, client } = this;
-    this.relay = new Relay(exchange, request, client, this, this.route as Route, this.upgrade, this.intake?.trailers);
+    this.trip = new UpstreamTrip(
+      exchange,
+      request,
+      client,
+      this,
+      this.route as Route,
+      this.upgrade,
+      this.reader?.trailers,
+    );
     if (request.body !== undefined) return;
-    this.intake ??= new Intake(exchange, client, this);
-    this.intake.stream(this.relay.call);
+    this.reader ??= new RequestBodyReader(exchange, client, this);
+    this.reader.stream(this.trip.call);
   }
 
   onReply(reply: Reply): void {
@@ -120,10 +128,10 @@ class Flow implements ClientEvents, IntakeOwner, RelayOwner, DeliveryOwner {
   refuse(verdict: Fault | Reply): void {
     const { exchange } = this;
     if (exchange.ended) return;
-    if (this.delivery !== undefined) return this.cut(verdict as Fault);
+    if (this.writer !== undefined) return this.cut(verdict as Fault);
     this.refusals++;
-    this.intake?.stop();
-    this.relay?.call.cancel();
+    this.reader?.stop();
+    this.trip?.call.cancel();
     // Stages never run side by side on one exchange.
     const reply =
       this.stagesWaiting?.then(() => runOwnReply(exchange, verdict, 0)) ?? runOwnReply(exchange, verdict, 0);
@@ -131,45 +139,44 @@ class Flow implements ClientEvents, IntakeOwner, RelayOwner, DeliveryOwner {
   }
 
   private send(reply: Reply): void {
-    const { exchange, client, relay } = this;
+    const { exchange, client, trip } = this;
     const { status } = reply;
-    const head = relay?.reply === reply ? relay.head : undefined;
+    const head = trip?.reply === reply ? trip.head : undefined;
     const isTunnel = status === 101 && head?.status === 101;
     if (!isTunnel && !(status >= 200 && status <= 999)) throw new Error(`a stage set the status ${status}`);
     const hasBody = this.request.method !== "HEAD" && status !== 204 && status !== 304;
     const upstreamHadBody = this.request.method !== "HEAD" && head?.status !== 204 && head?.status !== 304;
     // The upstream's own length stands while its body does; a HEAD or a 304 has the length without the body.
-    const untouched = head !== undefined && (reply.body === undefined || reply.body === relay?.spool);
+    const untouched = head !== undefined && (reply.body === undefined || reply.body === trip?.spool);
     const streams = reply.body === undefined && hasBody && upstreamHadBody && isTunnel === (head?.status === 101);
     const body = reply.body ?? EMPTY_BODY;
     let length = body.length;
     if (status === 204 || isTunnel || (status === 304 && head?.status !== 304)) length = -1;
-    else if (untouched && (streams || !hasBody || relay?.trailers !== undefined)) length = head.length;
+    else if (untouched && (streams || !hasBody || trip?.trailers !== undefined)) length = head.length;
     // A stage's body for a HEAD or a 304 was made from an empty one, so its length is not that of a GET's.
     else if (head !== undefined && !hasBody && !upstreamHadBody) length = -1;
 
     client.writeHead(status, status === head?.status ? reply.reason : undefined, reply.headers, length);
     exchange.status = status;
-    if (streams && relay?.delivery !== undefined && head !== undefined)
-      return this.stream(relay, relay.delivery, isTunnel);
-    this.delivery = new Delivery(exchange, client, this, false);
-    this.delivery.finishWith(hasBody ? body : EMPTY_BODY, untouched ? relay?.trailers : undefined);
-    this.delivery.open();
+    if (streams && trip?.writer !== undefined && head !== undefined) return this.stream(trip, trip.writer, isTunnel);
+    this.writer = new ReplyBodyWriter(exchange, client, this, false);
+    this.writer.finishWith(hasBody ? body : EMPTY_BODY, untouched ? trip?.trailers : undefined);
+    this.writer.open();
     // Without a body to drop, the call ends by itself and its connection goes back to the pool.
-    if (upstreamHadBody || head === undefined) relay?.call.cancel();
-    relay?.delivery?.close();
-    this.intake?.stop();
+    if (upstreamHadBody || head === undefined) trip?.call.cancel();
+    trip?.writer?.close();
+    this.reader?.stop();
   }
 
-  private stream(relay: Relay, delivery: Delivery, isTunnel: boolean): void {
-    this.delivery = delivery;
-    relay.headWaiting = true;
-    delivery.open();
+  private stream(trip: UpstreamTrip, writer: ReplyBodyWriter, isTunnel: boolean): void {
+    this.writer = writer;
+    trip.headWaiting = true;
+    writer.open();
     // Stages that waited have missed the end of the upstream's read, which is what sends a lone head.
-    if (this.stagesWaiting !== undefined || isTunnel) relay.onUpstreamWaiting();
+    if (this.stagesWaiting !== undefined || isTunnel) trip.onUpstreamWaiting();
     if (!isTunnel) return;
-    this.intake = new Intake(this.exchange, this.client, this);
-    this.intake.openTunnel(relay.call);
+    this.reader = new RequestBodyReader(this.exchange, this.client, this);
+    this.reader.openTunnel(trip.call);
   }
 
   cut(fault: Fault): void {
@@ -184,9 +191,9 @@ class Flow implements ClientEvents, IntakeOwner, RelayOwner, DeliveryOwner {
     if (exchange.ended) return;
     if (exchange.status === 0) exchange.status = exchange.fault?.status ?? CLIENT_LEFT;
     try {
-      this.relay?.close();
-      this.delivery?.close();
-      this.intake?.close();
+      this.trip?.close();
+      this.writer?.close();
+      this.reader?.close();
     } finally {
       exchange.end();
     }
@@ -211,15 +218,15 @@ class Flow implements ClientEvents, IntakeOwner, RelayOwner, DeliveryOwner {
   }
 
   onClientData(chunk: Uint8Array): void {
-    this.intake?.onData(chunk);
+    this.reader?.onData(chunk);
   }
 
   onClientEnd(trailers: HeaderList | undefined): void {
-    this.intake?.onEnd(trailers);
+    this.reader?.onEnd(trailers);
   }
 
   onClientDrain(): void {
-    this.delivery?.onClientDrain();
+    this.writer?.onClientDrain();
   }
 
   onClientClose(whole: boolean): void {
@@ -229,12 +236,12 @@ class Flow implements ClientEvents, IntakeOwner, RelayOwner, DeliveryOwner {
   }
 
   onUpstreamDrain(): void {
-    this.intake?.onUpstreamDrain();
+    this.reader?.onUpstreamDrain();
   }
 
   /** Many clients read nothing until their upload is over, so it must not stay paused. */
   onUpstreamDone(): void {
-    this.intake?.stop();
+    this.reader?.stop();
   }
 
   /** A whole body has no source to pause. */

@@ -12,7 +12,7 @@ const SPILL_LIMIT = 1024 * 1024 * 1024;
 export const SLICE = 64 * 1024;
 
 /** The part of a body that its reader has not yet taken: chunks in memory, then a stored body, then more chunks. */
-export class Backlog {
+export class SendQueue {
   private early: Uint8Array[] = [];
   private stored: Body | undefined = undefined;
   private spool: Spool | undefined = undefined;
@@ -23,11 +23,11 @@ export class Backlog {
 
   constructor(private maySpill: boolean) {}
 
-  /** A backlog that is all of `body`, which stays its owner's to close. */
-  static of(body: Body): Backlog {
-    const backlog = new Backlog(false);
-    backlog.stored = body;
-    return backlog;
+  /** A queue that is all of `body`, which stays its owner's to close. */
+  static of(body: Body): SendQueue {
+    const queue = new SendQueue(false);
+    queue.stored = body;
+    return queue;
   }
 
   get empty(): boolean {

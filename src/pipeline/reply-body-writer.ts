@@ -4,10 +4,10 @@ import type { Exchange } from "../policy/exchange.ts";
 import { Fault } from "../policy/fault.ts";
 import { internalError } from "../policy/faults.ts";
 import { Deadline } from "../runtime/deadline.ts";
-import { Backlog, SLICE } from "./backlog.ts";
 import type { Client } from "./client.ts";
+import { SendQueue, SLICE } from "./send-queue.ts";
 
-export interface DeliveryOwner {
+export interface WriterOwner {
   /** Asks the body's source to stop, or to go on. */
   setSourcePaused(paused: boolean): void;
   /** The reply has begun and cannot be finished. */
@@ -21,9 +21,9 @@ const STALLED = new Fault("ClientTimeout", 408, "The client stopped reading the 
 const SLICES_PER_TURN = 32;
 
 /** Sends one reply's body at the client's pace, under `client_response_timeout`. Until `open`, it only gathers. */
-export class Delivery {
+export class ReplyBodyWriter {
   private readonly deadline = new Deadline(this);
-  private backlog: Backlog | undefined = undefined;
+  private queue: SendQueue | undefined = undefined;
   private trailers: HeaderList | undefined = undefined;
   private writable = false;
   private state: "flowing" | "complete" | "over" = "flowing";
@@ -32,21 +32,21 @@ export class Delivery {
   constructor(
     private readonly exchange: Exchange,
     private readonly client: Client,
-    private readonly owner: DeliveryOwner,
+    private readonly owner: WriterOwner,
     private readonly readsAhead: boolean,
   ) {}
 
   /** The head has been written. */
   open(): void {
     this.writable = true;
-    if (this.backlog !== undefined || this.state === "complete") this.pump();
+    if (this.queue !== undefined || this.state === "complete") this.pump();
   }
 
   push(chunk: Uint8Array): void {
     if (this.state === "over") return;
     if (this.isDirect(chunk)) return this.write(chunk);
-    this.backlog ??= new Backlog(this.readsAhead);
-    if (!this.backlog.add(chunk)) this.owner.setSourcePaused(true);
+    this.queue ??= new SendQueue(this.readsAhead);
+    if (!this.queue.add(chunk)) this.owner.setSourcePaused(true);
     if (this.writable) this.pump();
   }
 
@@ -60,7 +60,7 @@ export class Delivery {
 
   /** In place of `push` and `finish`. */
   finishWith(body: Body, trailers: HeaderList | undefined): void {
-    if (body.length > 0) this.backlog = Backlog.of(body);
+    if (body.length > 0) this.queue = SendQueue.of(body);
     this.finish(undefined, trailers);
   }
 
@@ -79,24 +79,24 @@ export class Delivery {
   close(): void {
     this.state = "over";
     this.deadline.stop();
-    this.backlog?.close();
+    this.queue?.close();
   }
 
   private isDirect(chunk: Uint8Array | undefined): boolean {
-    return this.writable && (this.backlog?.empty ?? true) && (chunk?.length ?? 0) <= SLICE;
+    return this.writable && (this.queue?.empty ?? true) && (chunk?.length ?? 0) <= SLICE;
   }
 
   private pump(): void {
-    const { backlog } = this;
-    while (backlog !== undefined && !backlog.empty) {
+    const { queue } = this;
+    while (queue !== undefined && !queue.empty) {
       if (!this.writable) return;
       let slice: Uint8Array;
       try {
-        slice = backlog.take();
+        slice = queue.take();
       } catch (error) {
         return this.owner.cut(internalError(error));
       }
-      if (backlog.empty && this.state === "complete") return this.end(slice);
+      if (queue.empty && this.state === "complete") return this.end(slice);
       this.slices++;
       this.write(slice);
     }

@@ -6,11 +6,11 @@ import { badRequest, bodyTooLarge, CLIENT_TIMEOUT, internalError } from "../poli
 import { Deadline } from "../runtime/deadline.ts";
 import { countGarbage } from "../runtime/garbage.ts";
 import type { UpstreamCall } from "../upstream/call.ts";
-import { Backlog } from "./backlog.ts";
 import type { Client } from "./client.ts";
 import { isForbiddenTrailer } from "./ingress.ts";
+import { SendQueue } from "./send-queue.ts";
 
-export interface IntakeOwner {
+export interface ReaderOwner {
   /** A buffered body is whole, and in `request.body`. */
   onBodyRead(): void;
   refuse(fault: Fault): void;
@@ -19,13 +19,13 @@ export interface IntakeOwner {
 const WRONG_LENGTH = badRequest("The request's body does not match its Content-Length");
 
 /** Takes in the client's body under `max_body` and `client_request_timeout`: into a spool, or on to the upstream. */
-export class Intake {
+export class RequestBodyReader {
   trailers: HeaderList | undefined = undefined;
   private readonly deadline = new Deadline(this);
   private spool: Spool | undefined = undefined;
   private call: UpstreamCall | undefined = undefined;
   /** What came of a streamed body before there was a call to take it. */
-  private held: Backlog | undefined = undefined;
+  private held: SendQueue | undefined = undefined;
   private received = false;
   private limit: number;
   private tunnel = false;
@@ -35,7 +35,7 @@ export class Intake {
   constructor(
     private readonly exchange: Exchange,
     private readonly client: Client,
-    private readonly owner: IntakeOwner,
+    private readonly owner: ReaderOwner,
   ) {
     this.limit = exchange.api.plan.forward.maxBody;
   }
@@ -47,7 +47,7 @@ export class Intake {
 
   /** Reads a body that will stream while stages still wait: a client that leaves is noticed only by reading. */
   hold(): void {
-    this.held = new Backlog(true);
+    this.held = new SendQueue(true);
     this.begin();
   }
 

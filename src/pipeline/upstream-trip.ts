@@ -11,11 +11,11 @@ import type { Route } from "../router/router.ts";
 import type { ReplyReceiver, UpstreamCall, UpstreamRequest } from "../upstream/call.ts";
 import type { UpstreamAddress } from "../upstream/settings.ts";
 import type { Client } from "./client.ts";
-import { Delivery, type DeliveryOwner } from "./delivery.ts";
 import type { InboundRequest } from "./ingress.ts";
 import { publicLocation } from "./location.ts";
+import { ReplyBodyWriter, type WriterOwner } from "./reply-body-writer.ts";
 
-export interface RelayOwner extends Pick<DeliveryOwner, "cut"> {
+export interface TripOwner extends Pick<WriterOwner, "cut"> {
   /** The upstream's reply is ready for the response stages. */
   onReply(reply: Reply): void;
   onUpstreamDrain(): void;
@@ -27,13 +27,13 @@ export interface RelayOwner extends Pick<DeliveryOwner, "cut"> {
 const EVENT_STREAM = /^text\/event-stream\b/i;
 
 /** The upstream's side of one request: sends it, and takes in the reply for the stages and then the client. */
-export class Relay implements ReplyReceiver, DeliveryOwner {
+export class UpstreamTrip implements ReplyReceiver, WriterOwner {
   readonly call: UpstreamCall;
   /** The upstream's head and the reply made of it, once they have come. */
   head: ReplyHead | undefined = undefined;
   reply: Reply | undefined = undefined;
   /** Where the body goes while it streams. */
-  delivery: Delivery | undefined = undefined;
+  writer: ReplyBodyWriter | undefined = undefined;
   /** Where it goes if a stage needs it whole. */
   spool: Spool | undefined = undefined;
   trailers: HeaderList | undefined = undefined;
@@ -47,7 +47,7 @@ export class Relay implements ReplyReceiver, DeliveryOwner {
     private readonly exchange: Exchange,
     private readonly request: InboundRequest,
     private readonly client: Client,
-    private readonly owner: RelayOwner,
+    private readonly owner: TripOwner,
     route: Route,
     upgrade: boolean,
     trailers: HeaderList | undefined,
@@ -77,7 +77,7 @@ export class Relay implements ReplyReceiver, DeliveryOwner {
 
   close(): void {
     this.call.cancel();
-    this.delivery?.close();
+    this.writer?.close();
     this.spool?.close();
   }
 
@@ -123,12 +123,12 @@ export class Relay implements ReplyReceiver, DeliveryOwner {
       return this.owner.refuse(internalError(error));
     }
     if (this.spool !== undefined) return;
-    this.delivery = new Delivery(exchange, this.client, this, readsAhead);
+    this.writer = new ReplyBodyWriter(exchange, this.client, this, readsAhead);
     this.owner.onReply(reply);
   }
 
   onUpstreamData(chunk: Uint8Array): void {
-    if (this.spool === undefined) this.delivery?.push(chunk);
+    if (this.spool === undefined) this.writer?.push(chunk);
     else this.gather(this.spool, chunk);
   }
 
@@ -140,7 +140,7 @@ export class Relay implements ReplyReceiver, DeliveryOwner {
   onUpstreamEnd(lastChunk: Uint8Array | undefined, trailers: HeaderList | undefined): void {
     const { spool, reply } = this;
     this.owner.onUpstreamDone();
-    if (spool === undefined || reply === undefined) return this.delivery?.finish(lastChunk, trailers);
+    if (spool === undefined || reply === undefined) return this.writer?.finish(lastChunk, trailers);
     if (lastChunk !== undefined && !this.gather(spool, lastChunk)) return;
     this.trailers = trailers;
     reply.body = spool;
