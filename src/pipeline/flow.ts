@@ -11,6 +11,7 @@ import { Miss, type Route, type Router } from "../router/router.ts";
 import type { Client, ClientEvents, Incoming } from "./client.ts";
 import { InboundRequest } from "./ingress.ts";
 import { ReplyBodyWriter, type WriterOwner } from "./reply-body-writer.ts";
+import { carriesBody, frameReply } from "./reply-framing.ts";
 import { type ReaderOwner, RequestBodyReader } from "./request-body-reader.ts";
 import { runOwnReply, runRequestStages, runResponseStages } from "./stages.ts";
 import { type TripOwner, UpstreamTrip } from "./upstream-trip.ts";
@@ -82,7 +83,6 @@ class Flow implements ClientEvents, ReaderOwner, TripOwner, WriterOwner {
   }
 
   private readBody(verdict: Verdict): void {
-    if (verdict instanceof Fault && verdict.extras.hangsUp) return this.cut(verdict);
     if (verdict !== undefined) return this.refuse(verdict);
     const { exchange, request } = this;
     const { plan } = exchange.api;
@@ -128,7 +128,8 @@ class Flow implements ClientEvents, ReaderOwner, TripOwner, WriterOwner {
   refuse(verdict: Fault | Reply): void {
     const { exchange } = this;
     if (exchange.ended) return;
-    if (this.writer !== undefined) return this.cut(verdict as Fault);
+    if (this.writer !== undefined || (verdict instanceof Fault && verdict.extras.hangsUp))
+      return this.cut(verdict as Fault);
     this.refusals++;
     this.reader?.stop();
     this.trip?.call.cancel();
@@ -140,38 +141,26 @@ class Flow implements ClientEvents, ReaderOwner, TripOwner, WriterOwner {
 
   private send(reply: Reply): void {
     const { exchange, client, trip } = this;
-    const { status } = reply;
+    const { method } = this.request;
     const head = trip?.reply === reply ? trip.head : undefined;
-    const isTunnel = status === 101 && head?.status === 101;
-    if (!isTunnel && !(status >= 200 && status <= 999)) throw new Error(`a stage set the status ${status}`);
-    const hasBody = this.request.method !== "HEAD" && status !== 204 && status !== 304;
-    const upstreamHadBody = this.request.method !== "HEAD" && head?.status !== 204 && head?.status !== 304;
-    // The upstream's own length stands while its body does; a HEAD or a 304 has the length without the body.
-    const untouched = head !== undefined && (reply.body === undefined || reply.body === trip?.spool);
-    const streams = reply.body === undefined && hasBody && upstreamHadBody && isTunnel === (head?.status === 101);
-    const body = reply.body ?? EMPTY_BODY;
-    let length = body.length;
-    if (status === 204 || isTunnel || (status === 304 && head?.status !== 304)) length = -1;
-    else if (untouched && (streams || !hasBody || trip?.trailers !== undefined)) length = head.length;
-    // A stage's body for a HEAD or a 304 was made from an empty one, so its length is not that of a GET's.
-    else if (head !== undefined && !hasBody && !upstreamHadBody) length = -1;
-
-    client.writeHead(status, status === head?.status ? reply.reason : undefined, reply.headers, length);
-    exchange.status = status;
-    if (streams && trip?.writer !== undefined && head !== undefined) return this.stream(trip, trip.writer, isTunnel);
+    const original = head && { head, body: trip?.spool, trailers: trip?.trailers };
+    const { length, content, trailers } = frameReply(method, reply, original);
+    client.writeHead(reply.status, reply.status === head?.status ? reply.reason : undefined, reply.headers, length);
+    exchange.status = reply.status;
+    if (typeof content === "string") return this.stream(trip as UpstreamTrip, content === "tunnel");
     this.writer = new ReplyBodyWriter(exchange, client, this, false);
-    this.writer.finishWith(hasBody ? body : EMPTY_BODY, untouched ? trip?.trailers : undefined);
+    this.writer.finishWith(content, trailers);
     this.writer.open();
     // Without a body to drop, the call ends by itself and its connection goes back to the pool.
-    if (upstreamHadBody || head === undefined) trip?.call.cancel();
+    if (head === undefined || carriesBody(method, head.status)) trip?.call.cancel();
     trip?.writer?.close();
     this.reader?.stop();
   }
 
-  private stream(trip: UpstreamTrip, writer: ReplyBodyWriter, isTunnel: boolean): void {
-    this.writer = writer;
+  private stream(trip: UpstreamTrip, isTunnel: boolean): void {
+    this.writer = trip.writer;
     trip.headWaiting = true;
-    writer.open();
+    this.writer?.open();
     // Stages that waited have missed the end of the upstream's read, which is what sends a lone head.
     if (this.stagesWaiting !== undefined || isTunnel) trip.onUpstreamWaiting();
     if (!isTunnel) return;
