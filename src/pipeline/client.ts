@@ -1,5 +1,6 @@
 /** The interface between the pipeline and a client: HTTP/1.1, HTTP/2, or one in memory. */
 import type { HeaderList } from "../http/headers.ts";
+import type { Fault } from "../policy/fault.ts";
 
 /** The connection that a request came on. */
 export interface Peer {
@@ -22,6 +23,8 @@ export interface Incoming {
   /** It is a WebSocket handshake, and the client can turn into a tunnel. */
   readonly upgrade: boolean;
   readonly peer: Peer;
+  /** Why the head could not be read, if so. The other members then hold what was read of it. */
+  readonly refusal?: Fault | undefined;
 }
 
 /** What a client tells the pipeline; never from inside one of the pipeline's calls, but for `readBody`. */
