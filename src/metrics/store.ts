@@ -1,5 +1,6 @@
 /** What is counted, and where it lies in the memory that all threads share. */
 import type { Api, Scope, Site } from "../policy/api.ts";
+import { METER_COUNT } from "../runtime/meters.ts";
 import { Histogram } from "./histogram.ts";
 import { Layout } from "./layout.ts";
 import { RefusalLog } from "./refusals.ts";
@@ -33,6 +34,8 @@ export interface MetricsStore {
   /** By member. */
   readonly upstreams: SeriesTable;
   readonly refusals: RefusalLog;
+  /** Each worker's cells of `runtime/meters.ts`. */
+  readonly meters: readonly Float64Array[];
 }
 
 function place(workers: number): { size: number; open(memory: SharedArrayBuffer): MetricsStore } {
@@ -48,6 +51,7 @@ function place(workers: number): { size: number; open(memory: SharedArrayBuffer)
   const plugins = table(CAPACITY.plugins, PLUGIN_TIME.width);
   const upstreams = table(CAPACITY.upstreams, 2);
   const refusals = RefusalLog.place(layout, workers);
+  const meters = Array.from({ length: workers }, () => layout.reserve(METER_COUNT * 8));
   return {
     size: layout.size,
     open: (memory) => ({
@@ -59,6 +63,7 @@ function place(workers: number): { size: number; open(memory: SharedArrayBuffer)
       plugins: plugins(memory),
       upstreams: upstreams(memory),
       refusals: refusals(memory),
+      meters: meters.map((offset) => new Float64Array(memory, offset, METER_COUNT)),
     }),
   };
 }
