@@ -83,7 +83,13 @@ async function assemble(options: LoadOptions, files: Files, report: Report): Pro
   const nowhere = { source: new Source(files.show(policiesDir), policiesDir, ""), offset: 0 };
   const gatewayNode = written ?? (nodeFor({}, nowhere) as TomlTable);
   const unread = !written && report.failed;
-  const gateway = readGateway(gatewayNode, { files, report, overrides: options.overrides ?? {}, unread });
+  const gateway = readGateway(gatewayNode, {
+    files,
+    report,
+    dir: options.dir,
+    overrides: options.overrides ?? {},
+    unread,
+  });
 
   const { trustedProxies, secrets = [options.fallbackSecret ?? crypto.randomUUID()] } = gateway;
   const surroundings = { trustedProxies, secrets, secretIsRandom: !gateway.secrets, pluginsDir, files };

@@ -8,14 +8,30 @@ export interface Certificate {
   readonly key: string;
   /** The DNS names that it is for, in lower case, wildcards included. */
   readonly names: readonly string[];
+  /** When the server's own certificate starts and ends, in milliseconds since 1970. */
+  readonly validFrom: number;
+  readonly expires: number;
+  /** As `node:crypto` names it, such as `rsa`, `ec` or `ed25519`. */
+  readonly keyType: string;
+  /** The chain's file, as shown to the operator. */
+  readonly file: string;
 }
 
-/** `[gateway]`, after the command line's overrides. Times are milliseconds. */
+export interface TlsSettings {
+  readonly listen: readonly ListenAddress[];
+  readonly certificates: readonly Certificate[];
+  readonly proxyProtocol: boolean;
+}
+
+/** `[gateway]`, after the command line's overrides. Times are milliseconds and sizes bytes. */
 export interface GatewaySettings {
   readonly listen: readonly ListenAddress[];
   /** Undefined when it is off. */
   readonly admin: ListenAddress | undefined;
   readonly adminToken: string | undefined;
+  readonly adminEdit: boolean;
+  /** For `listen`; `tls` has its own. */
+  readonly proxyProtocol: boolean;
   readonly workers: number | "auto";
   /** `"stdout"`, `"off"` or an absolute path. */
   readonly accessLog: string;
@@ -23,9 +39,14 @@ export interface GatewaySettings {
   readonly headerTimeout: number;
   /** How long a shutdown waits for requests in progress. */
   readonly drainTimeout: number;
-  readonly tls:
-    | { readonly listen: readonly ListenAddress[]; readonly certificates: readonly Certificate[] }
-    | undefined;
+  /** For the whole process, like the next two. */
+  readonly bodyMemory: number;
+  readonly maxSpill: number;
+  /** Undefined to follow from the descriptor limit. */
+  readonly maxConnections: number | undefined;
+  /** Absolute. It may not exist yet, and is never watched. */
+  readonly stateDir: string;
+  readonly tls: TlsSettings | undefined;
 }
 
 /** A whole, valid configuration. A reload builds a new one and swaps it in. */

@@ -1,5 +1,5 @@
 /** Edits between two words, where swapping two neighbours is one edit. */
-function distance(a: string, b: string): number {
+export function distance(a: string, b: string): number {
   let twoBack: number[] = [];
   let previous = Array.from({ length: b.length + 1 }, (_, index) => index);
   const at = (row: number[], index: number): number => row[index] ?? Number.POSITIVE_INFINITY;

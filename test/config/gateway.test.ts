@@ -16,6 +16,11 @@ test("without [gateway], everything is on loopback and nothing is trusted", asyn
     accessLog: "stdout",
     headerTimeout: 60_000,
     drainTimeout: 30_000,
+    adminEdit: false,
+    proxyProtocol: false,
+    bodyMemory: 128 * 2 ** 20,
+    maxSpill: 10 * 2 ** 30,
+    stateDir: expect.stringMatching(/sluice-test-\w+\/state$/),
   });
   expect(trustedProxies.size).toBe(0);
 });
@@ -27,6 +32,11 @@ test.each([
   ['admin = "[::1]:1"', { admin: at("::1", 1) }],
   ['admin = "0.0.0.0:1"\nadmin_token = "t0ken"', { admin: at("0.0.0.0", 1), adminToken: "t0ken" }],
   ['listen = "127.0.0.1:0"\nadmin = "127.0.0.1:0"', { admin: at("127.0.0.1", 0) }],
+  ['listen = ["0.0.0.0:80", "[::]:80"]', { listen: [at("0.0.0.0", 80), at("::", 80)] }],
+  ['body_memory = "1MiB"\nmax_spill = 0\nmax_connections = 9', { bodyMemory: 2 ** 20, maxSpill: 0, maxConnections: 9 }],
+  ['state_dir = "/var/lib/sluice"', { stateDir: "/var/lib/sluice" }],
+  ['admin_edit = true\nadmin_token = "t0ken"', { adminEdit: true }],
+  ['proxy_protocol = true\ntrusted_proxies = "10.0.0.0/8"', { proxyProtocol: true }],
   ["workers = 4", { workers: 4 }],
   ['access_log = "off"', { accessLog: "off" }],
   ['access_log = "../a.log"', { accessLog: expect.stringMatching(/sluice-test-\w+\/a\.log$/) }],
@@ -48,6 +58,9 @@ test.each([
   ['admin = "0.0.0.0:9901"', "2:9: admin is not on loopback, so it needs admin_token"],
   ['admin = "127.example.com:9901"', "needs admin_token"],
   ['admin_token = ""', "a token travels in a header"],
+  ["admin_edit = true", "2:14: admin_edit needs admin_token"],
+  ["proxy_protocol = true", "2:18: proxy_protocol needs trusted proxies"],
+  ["body_memory = 128", 'at least "1MiB"'],
   ["workers = 0", "is not a number of workers"],
   ['redis = "cache:6379"', "not a Redis URL"],
   ['access_log = "stderr"', 'write "stdout", "off" or the path of a file'],
@@ -88,7 +101,15 @@ describe.skipIf(!findTool("openssl"))("certificates", () => {
   test("are read with their DNS names", async () => {
     const { gateway } = await loadClean(files(tls("shop.pem", "shop.key"), pems));
     expect(gateway.tls.certificates).toEqual([
-      { cert: pems["policies/shop.pem"], key: pems["policies/shop.key"], names: ["shop.test", "*.shop.test"] },
+      {
+        cert: pems["policies/shop.pem"],
+        key: pems["policies/shop.key"],
+        names: ["shop.test", "*.shop.test"],
+        validFrom: expect.any(Number),
+        expires: gateway.tls.certificates[0].validFrom + 2 * 86_400_000,
+        keyType: "ec",
+        file: "policies/shop.pem",
+      },
     ]);
   });
 

@@ -1,24 +1,26 @@
 /** The schemas of a policy file's own tables. Each policy declares its own. */
-import { METHODS } from "node:http";
 import { type TObject, Type } from "@sinclair/typebox";
 import { parseRange } from "../../net/address.ts";
 import { parseListen } from "../../net/listen.ts";
 import type { Policy } from "../../policy/policy.ts";
 import { parseHostPattern, parsePathPattern } from "../../router/router.ts";
+import { parseMethod } from "../../schema/method.ts";
 import {
   choice,
   duration,
   filePath,
   flag,
+  integer,
   list,
   optional,
   parsed,
   quantity,
+  size,
   table,
   text,
   timeout,
 } from "../../schema/options.ts";
-import { nearest } from "../../schema/suggest.ts";
+import { parseSize } from "../../schema/units.ts";
 import { parseUpstream } from "../../upstream/settings.ts";
 import { parseAdmin, parseWorkers } from "./overrides.ts";
 
@@ -38,13 +40,14 @@ function parseLogTarget(target: string): string {
   return /^(?:stdout|off)$/i.test(target.trim()) ? target.trim().toLowerCase() : target;
 }
 
-/** Only a method that the listener knows can arrive, and a misspelt one would leave its requests to another API. */
-function parseMethod(written: string): string {
-  const method = written.trim().toUpperCase();
-  if (METHODS.includes(method)) return method;
-  const meant = /^\w{4,}$/.test(method) && nearest(method, METHODS);
-  const advice = meant ? `did you mean "${meant}"?` : 'write a list like ["GET", "POST"], or remove the key for all';
-  throw new Error(`"${written}" is not a method: ${advice}`);
+function parseApiMethod(written: string): string {
+  return parseMethod(written, 'write a list like ["GET", "POST"], or remove the key for all');
+}
+
+function parseBodyMemory(written: string | number): number {
+  const bytes = parseSize(written);
+  if (bytes < 2 ** 20) throw new Error('this must be at least "1MiB", or hardly a body could pass');
+  return bytes;
 }
 
 function checkPath(path: string): string {
@@ -53,6 +56,11 @@ function checkPath(path: string): string {
 }
 
 const address = quantity("address", parseListen, {});
+
+const proxyProtocol = flag({
+  default: false,
+  description: "This table's listeners require a PROXY v1 or v2 header, and take it only from `trusted_proxies`.",
+});
 
 export const tlsTable = table(
   {
@@ -64,6 +72,7 @@ export const tlsTable = table(
       }),
       { minItems: 1, description: "Chosen by SNI, among the DNS names in each. The first serves every other name." },
     ),
+    proxy_protocol: proxyProtocol,
   },
   { description: "HTTPS listeners." },
 );
@@ -84,6 +93,10 @@ export const gatewayTable = table(
         description: "The bearer token for the admin listener. Required when `admin` is not on loopback.",
       }),
     ),
+    admin_edit: flag({
+      default: false,
+      description: "Let the dashboard and the admin API change the policy files. It needs `admin_token`.",
+    }),
     workers: quantity("count", parseWorkers, {
       default: "auto",
       description: 'How many threads serve requests. `"auto"` is one for each core.',
@@ -92,6 +105,7 @@ export const gatewayTable = table(
       default: [],
       description: "Addresses and CIDRs of the proxies in front, whose `X-Forwarded-*` headers are believed.",
     }),
+    proxy_protocol: proxyProtocol,
     secret: optional(
       list(text({ minLength: 1 }), {
         minItems: 1,
@@ -112,6 +126,27 @@ export const gatewayTable = table(
       description: "The time that a client has to send a whole request head.",
     }),
     drain_timeout: duration({ default: "30s", description: "How long a shutdown waits for requests in progress." }),
+    body_memory: quantity("size", parseBodyMemory, {
+      default: "128MiB",
+      description: "The memory for all bodies, decoders and backlogs together. Past it, they spill to disk or wait.",
+    }),
+    max_spill: size({
+      default: "10GiB",
+      description: "The disk space for all spill files together. Past it, new work gets 503. With 0, nothing spills.",
+    }),
+    max_connections: optional(
+      integer({
+        minimum: 1,
+        maximum: 1e9,
+        description: "How many client connections may be open. The default follows from the descriptor limit.",
+      }),
+    ),
+    state_dir: optional(
+      filePath({
+        description:
+          "The folder for what must outlive a restart, made when first needed. The default is `state/` in the gateway folder.",
+      }),
+    ),
     tls: optional(tlsTable),
   },
   { description: "Settings of the whole gateway, and policies for every API. One file at most has this table." },
@@ -156,7 +191,7 @@ export const apiTable = table(
       description: "Whether `path` also covers what is below it. A prefix is of whole segments.",
     }),
     methods: optional(
-      list(parsed("method", parseMethod), {
+      list(parsed("method", parseApiMethod), {
         minItems: 1,
         description: "The methods that it serves; `GET` implies `HEAD`. Without it, all.",
       }),

@@ -54,10 +54,14 @@ function readCertificates(
   return pairs.flatMap((pair, index) => {
     const node = descend(table, ["tls", "certificates", index]);
     const read = report.attempt(node, () => readCertificate(files, pair));
-    if (read && read.expires.getTime() < Date.now()) {
-      report.warn(node, `${files.show(pair.cert)} expired on ${read.expires.toISOString().slice(0, 10)}`, "renew it");
+    if (read && read.expires < Date.now()) {
+      report.warn(
+        node,
+        `${files.show(pair.cert)} expired on ${new Date(read.expires).toISOString().slice(0, 10)}`,
+        "renew it",
+      );
     }
-    return read?.certificate ?? [];
+    return read ?? [];
   });
 }
 
@@ -65,6 +69,8 @@ interface Reading {
   readonly files: Files;
   readonly report: Report;
   readonly overrides: Overrides;
+  /** The gateway folder. */
+  readonly dir: string;
   /** `[gateway]` may be in a file that did not parse. */
   readonly unread: boolean;
 }
@@ -101,12 +107,27 @@ function checkListeners({ listen, tls, admin }: Keys, table: TomlTable, { report
   checkDistinct(adminIsDefault ? [...admins, ...proxies] : [...proxies, ...admins], report);
 }
 
+/** Switches that would let anyone in, were the key that they rely on missing. */
+function checkSwitches(keys: Keys, table: TomlTable, report: Report): void {
+  if (keys.admin_edit && !table.entries.has("admin_token")) {
+    const hint = 'add admin_token = "${env:ADMIN_TOKEN}" to [gateway]';
+    report.error(descend(table, ["admin_edit"]), "admin_edit needs admin_token", hint);
+  }
+  if (keys.trusted_proxies?.length !== 0) return;
+  const switches = [keys.proxy_protocol && ["proxy_protocol"], keys.tls?.proxy_protocol && ["tls", "proxy_protocol"]];
+  for (const key of switches.filter(Array.isArray)) {
+    const message = "proxy_protocol needs trusted proxies, or any client could choose its own address";
+    report.error(descend(table, key), message, 'list your load balancers, as in trusted_proxies = ["10.0.0.0/8"]');
+  }
+}
+
 /** After an error the result has stand-ins, so that policies can still be checked without being blamed for it. */
 export function readGateway(table: TomlTable, reading: Reading): GatewayConfig {
   const { files, report, overrides, unread } = reading;
   const written = decodeKeys(gatewayTable, table, { report, label: "[gateway]", otherKeys: POLICY_KEYS, misplaced });
   const keys = { ...written.keys, ...parseOverrides(overrides, report) };
   checkListeners(keys, table, reading);
+  checkSwitches(keys, table, report);
 
   const { admin, tls, access_log: log = "off" } = keys;
   const isUnknown = (key: keyof Keys): boolean => unread || (table.entries.has(key) && !(key in keys));
@@ -115,12 +136,22 @@ export function readGateway(table: TomlTable, reading: Reading): GatewayConfig {
       listen: keys.listen ?? [],
       admin: admin === "off" ? undefined : admin,
       adminToken: keys.admin_token,
+      adminEdit: keys.admin_edit ?? false,
+      proxyProtocol: keys.proxy_protocol ?? false,
       workers: keys.workers ?? "auto",
       accessLog: log === "stdout" || log === "off" ? log : path.resolve(path.dirname(table.source.path), log),
       redis: keys.redis,
       headerTimeout: keys.header_timeout ?? 0,
       drainTimeout: keys.drain_timeout ?? 0,
-      tls: tls && { listen: tls.listen, certificates: readCertificates(tls.certificates, table, files, report) },
+      bodyMemory: keys.body_memory ?? 0,
+      maxSpill: keys.max_spill ?? 0,
+      maxConnections: keys.max_connections,
+      stateDir: keys.state_dir ?? path.resolve(reading.dir, "state"),
+      tls: tls && {
+        listen: tls.listen,
+        proxyProtocol: tls.proxy_protocol,
+        certificates: readCertificates(tls.certificates, table, files, report),
+      },
     },
     trustedProxies: new AddressSet(isUnknown("trusted_proxies") ? [parseRange("::1")] : (keys.trusted_proxies ?? [])),
     secrets: isUnknown("secret") ? [crypto.randomUUID()] : keys.secret,

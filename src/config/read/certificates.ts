@@ -45,15 +45,20 @@ function dnsNames({ subjectAltName = "" }: X509Certificate): string[] {
   return names.map((name) => name.slice("DNS:".length).toLowerCase());
 }
 
-export function readCertificate(
-  files: Files,
-  paths: { cert: string; key: string },
-): { certificate: Certificate; expires: Date } {
+export function readCertificate(files: Files, paths: { cert: string; key: string }): Certificate {
   const { pem: cert, first } = readChain(files, paths.cert);
   const { pem, key } = readKey(files, paths.key);
   if (!first.checkPrivateKey(key)) {
     const advice = "name its own key, and put the server's certificate first in a chain";
     throw new Error(`${files.show(paths.key)} is not the key of ${files.show(paths.cert)}: ${advice}`);
   }
-  return { certificate: { cert, key: pem, names: dnsNames(first) }, expires: new Date(first.validTo) };
+  return {
+    cert,
+    key: pem,
+    names: dnsNames(first),
+    validFrom: Date.parse(first.validFrom),
+    expires: Date.parse(first.validTo),
+    keyType: key.asymmetricKeyType ?? "unknown",
+    file: files.show(paths.cert),
+  };
 }
