@@ -2,8 +2,10 @@ import { getEnvironmentData, setEnvironmentData } from "node:worker_threads";
 
 /** Time as policies see it. `sluice test` and unit tests supply a simulated one. */
 export interface Clock {
-  /** Milliseconds since 1970, with a fraction. It never goes back, and every worker reads the same. */
+  /** For intervals only: milliseconds, with a fraction. It never jumps, and every worker reads the same. */
   now(): number;
+  /** The machine's date, in whole milliseconds since 1970. It jumps when the date is corrected. */
+  date(): number;
   /** Calls `callback` in `ms` milliseconds. Returns a function that cancels the call. */
   after(ms: number, callback: () => void): () => void;
 }
@@ -27,6 +29,7 @@ setEnvironmentData(PARENT_CLOCK, {
 
 export const systemClock: Clock = {
   now: () => origin + performance.now(),
+  date: () => Date.now(),
   after(ms, callback) {
     let timer: ReturnType<typeof setTimeout>;
     const wait = (left: number): void => {
@@ -42,11 +45,21 @@ export const systemClock: Clock = {
 export class SimulatedClock implements Clock {
   /** Soonest first. */
   private timers: { readonly due: number; readonly callback: () => void }[] = [];
+  private dateLead = 0;
 
   constructor(private time = 0) {}
 
   now(): number {
     return this.time;
+  }
+
+  date(): number {
+    return Math.floor(this.time + this.dateLead);
+  }
+
+  /** Corrects the date, as an operator or NTP would. No time passes. */
+  setDate(date: number): void {
+    this.dateLead = date - this.time;
   }
 
   after(ms: number, callback: () => void): () => void {

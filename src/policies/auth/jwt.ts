@@ -136,7 +136,7 @@ export async function jwtVerifier(options: JwtOptions, context: LoadContext): Pr
   const { issuer, audience, leeway } = options;
 
   return async (token, services) => {
-    const currentDate = new Date(services.clock.now());
+    const currentDate = new Date(services.clock.date());
     const rules: JWTVerifyOptions = { algorithms, issuer, audience, clockTolerance: leeway / 1000, currentDate };
     try {
       return (await jwtVerify(token, source.keys(services), rules)).payload;

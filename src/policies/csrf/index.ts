@@ -148,7 +148,7 @@ export const csrf = definePolicy({
       return cookiePairs(cookies).find(([name]) => name === options.token_name)?.[1];
     }
 
-    function assess({ request, startedAt }: Exchange): Standing {
+    function assess({ request, services }: Exchange): Standing {
       const cookies = request.received.get("cookie") ?? "";
       const session = sessionCookie.read(cookies);
       if (session === "") return NO_SESSION;
@@ -157,7 +157,7 @@ export const csrf = definePolicy({
       if (!token) return { session, token: "missing" };
       const proof = tokens.verify(session, token);
       if (proof === undefined) return { session, token: "invalid" };
-      const age = Math.floor(startedAt) - proof.issuedAt;
+      const age = services.clock.date() - proof.issuedAt;
       if (age >= options.ttl) return { session, token: "expired" };
       return { session, token: proof.current && age <= options.refresh ? "fresh" : "due" };
     }
@@ -179,14 +179,14 @@ export const csrf = definePolicy({
       const { clock } = exchange.services;
       if (response.headers.has("set-cookie")) {
         const cookies = exchange.request.received.get("cookie") ?? "";
-        const session = sessionCookie.afterReply(cookies, response.headers.all("set-cookie"), clock.now());
-        if (session) setTokenCookie(response, tokens.issue(session, clock.now()), lifetime);
+        const session = sessionCookie.afterReply(cookies, response.headers.all("set-cookie"), clock.date());
+        if (session) setTokenCookie(response, tokens.issue(session, clock.date()), lifetime);
         else if (session === "" && tokenInCookie(cookies) !== undefined) setTokenCookie(response, "", 0);
         if (session !== undefined) return undefined;
       }
       const standing = exchange.state<Standing>(tokens) ?? assess(exchange);
       if (standing !== NO_SESSION && standing.token !== "fresh") {
-        setTokenCookie(response, tokens.issue(standing.session, clock.now()), lifetime);
+        setTokenCookie(response, tokens.issue(standing.session, clock.date()), lifetime);
       }
       return undefined;
     }
