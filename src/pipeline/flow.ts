@@ -4,7 +4,7 @@ import { Exchange, type Tracer } from "../policy/exchange.ts";
 import { Fault } from "../policy/fault.ts";
 import { badRequest, internalError } from "../policy/faults.ts";
 import type { Verdict } from "../policy/policy.ts";
-import type { Reply } from "../policy/reply.ts";
+import { answer, type Reply } from "../policy/reply.ts";
 import type { Services } from "../policy/services.ts";
 import type { RoutedSite } from "../router/router.ts";
 import { Miss, type Route, type Router } from "../router/router.ts";
@@ -30,7 +30,7 @@ export function startFlow(
   const request = new InboundRequest(incoming, site.trustedProxies);
   const exchange = new Exchange(site, services, request, site.router.unrouted);
   exchange.tracer = tracer;
-  new Flow(exchange, site.router, request, client, incoming.upgrade).start();
+  new Flow(exchange, site.router, request, client, incoming.upgrade).start(incoming.refusal);
   return exchange;
 }
 
@@ -53,14 +53,16 @@ class Flow implements ClientEvents, ReaderOwner, TripOwner, WriterOwner {
     private readonly upgrade: boolean,
   ) {}
 
-  start(): void {
+  start(refusal: Fault | undefined): void {
     const { exchange, request } = this;
     this.client.listen(this);
-    if (request.problem !== undefined) {
+    const malformed = refusal ?? (request.problem === undefined ? undefined : badRequest(request.problem));
+    if (malformed !== undefined) {
       exchange.api = this.router.scopeOf(request.host);
       this.client.closeAfterReply();
-      return this.refuse(badRequest(request.problem));
+      return this.refuse(malformed);
     }
+    if (request.target === "*") return this.answerForServer();
     const route = this.findRoute();
     if (route instanceof Miss) {
       exchange.api = route.scope;
@@ -70,6 +72,12 @@ class Flow implements ClientEvents, ReaderOwner, TripOwner, WriterOwner {
     exchange.api = route.api;
     if (route.params !== undefined) exchange.params = route.params;
     this.after(runRequestStages(exchange, route.api.plan.beforeBody), this.readBody);
+  }
+
+  /** `OPTIONS *` asks about the server as a whole (RFC 9110 §9.3.7), so no API has a say. */
+  private answerForServer(): void {
+    const screens = this.exchange.api.plan.beforeBody.filter(({ phase }) => phase === "screen");
+    this.after(runRequestStages(this.exchange, screens), (verdict) => this.refuse(verdict ?? answer(200)));
   }
 
   private findRoute(): Route | Miss {
@@ -212,6 +220,13 @@ class Flow implements ClientEvents, ReaderOwner, TripOwner, WriterOwner {
 
   onClientEnd(trailers: HeaderList | undefined): void {
     this.reader?.onEnd(trailers);
+  }
+
+  /** The body's framing is broken, so nothing more can be read from this connection. */
+  onClientError(fault: Fault): void {
+    this.reader?.stop();
+    this.client.closeAfterReply();
+    this.refuse(fault);
   }
 
   onClientDrain(): void {

@@ -4,7 +4,7 @@ import { Spool } from "../http/spool.ts";
 import type { ReplyHead } from "../http1/reply-head.ts";
 import type { Exchange } from "../policy/exchange.ts";
 import type { Fault } from "../policy/fault.ts";
-import { internalError, upstreamTimeout, upstreamUnavailable } from "../policy/faults.ts";
+import { gatewayBusy, internalError, upstreamTimeout, upstreamUnavailable } from "../policy/faults.ts";
 import { Reply } from "../policy/reply.ts";
 import { prefixLength } from "../router/patterns.ts";
 import type { Route } from "../router/router.ts";
@@ -58,7 +58,7 @@ export class UpstreamTrip implements ReplyReceiver, WriterOwner {
     const keepsHost = forward.preserveHost ? request.authority !== "" : host !== request.authority;
     this.sentAt = exchange.services.clock.now();
     const outgoing: UpstreamRequest = {
-      upstream: route.api.upstream,
+      upstream: exchange.request.upstream ?? route.api.upstream,
       forward,
       health,
       method: request.method,
@@ -147,7 +147,8 @@ export class UpstreamTrip implements ReplyReceiver, WriterOwner {
     this.owner.onReply(reply);
   }
 
-  onUpstreamError(kind: "unavailable" | "timeout", detail: string): void {
+  onUpstreamError(kind: "unavailable" | "timeout" | "shortage", detail: string): void {
+    if (kind === "shortage") return this.owner.refuse(gatewayBusy("descriptors", detail));
     this.owner.refuse(kind === "timeout" ? upstreamTimeout(detail) : upstreamUnavailable(detail));
   }
 

@@ -1,3 +1,6 @@
+import type { Body } from "../http/body.ts";
+import { Spool } from "../http/spool.ts";
+import { NO_SHARE, type Share } from "../runtime/budget.ts";
 import type { AppliedPolicy, Scope, Site } from "./api.ts";
 import type { Fault } from "./fault.ts";
 import type { Step } from "./plan.ts";
@@ -5,6 +8,7 @@ import type { Verdict } from "./policy.ts";
 import type { Reply } from "./reply.ts";
 import type { GatewayRequest } from "./request.ts";
 import type { Services } from "./services.ts";
+import type { Subrequest } from "./subrequest.ts";
 
 /** A refusal that was decided but not enforced. */
 export interface Finding {
@@ -15,6 +19,11 @@ export interface Finding {
 
 /** Hears each stage's verdict, before a dry run withholds it. */
 export type Tracer = (step: Step, verdict: Verdict, exchange: Exchange) => void;
+
+/** What only the pipeline can do for a stage. */
+export interface Driver {
+  subrequest(subrequest: Subrequest): Promise<Reply | Fault>;
+}
 
 /** One request and its reply: what stages work on, and what the log and the metrics read afterwards. */
 export class Exchange {
@@ -35,6 +44,15 @@ export class Exchange {
   variables: Map<string, string | number | boolean> | undefined = undefined;
   /** Whom `[auth]` recognised. */
   consumer: string | undefined = undefined;
+  /** The claims of the token that `[auth]` verified; never those of one that did not pass. */
+  claims: Readonly<Record<string, unknown>> | undefined = undefined;
+  /** What plugins have added to the access line, under `plugin`. Whoever adds to it bounds it. */
+  logFields: Record<string, unknown> | undefined = undefined;
+  /** Set if this is a subrequest. Those are neither logged nor counted. */
+  parent: { readonly exchange: Exchange; readonly purpose: Subrequest["purpose"] } | undefined = undefined;
+  /** Under which its API holds a part of the gateway's totals. */
+  share: Share = NO_SHARE;
+  driver: Driver | undefined = undefined;
   /** The upstream member that was last tried, such as `http://10.0.0.5:3000`. */
   upstream: string | undefined = undefined;
   /** The status that the client was sent, or 499 if it left first. */
@@ -88,6 +106,25 @@ export class Exchange {
     this.findings.push({ applied: this.running ?? this.api.plan.forwardPolicy, fault, why });
   }
 
+  /**
+   * A body of `bytes` that counts towards `body_memory` until the request ends, and waits in a spill file if it is
+   * large. Throws a `Shortage` if there is no room for it.
+   */
+  keep(bytes: Uint8Array): Body {
+    const spool = new Spool();
+    this.onEnd(() => spool.close());
+    if (!this.ended) spool.append(bytes);
+    return spool;
+  }
+
+  /**
+   * The reply, with its whole body, which lasts as long as this request. A Fault if there is none: subrequests are
+   * nested too deeply, or the reply was cut or is too large. Never rejects.
+   */
+  subrequest(subrequest: Subrequest): Promise<Reply | Fault> {
+    return (this.driver as Driver).subrequest(subrequest);
+  }
+
   /** Runs `cleanup` exactly once, however the request ends; at once if it already has. */
   onEnd(cleanup: () => void): void {
     if (this.ended) cleanup();
@@ -109,7 +146,7 @@ export class Exchange {
         }
       }
     }
-    this.services.observer.finished(this);
+    if (this.parent === undefined) this.services.observer.finished(this);
   }
 }
 

@@ -1,4 +1,5 @@
 import { HeaderList } from "../http/headers.ts";
+import type { Bound } from "../runtime/budget.ts";
 import { answer, type Reply } from "./reply.ts";
 
 export interface FaultExtras {
@@ -8,6 +9,8 @@ export interface FaultExtras {
   readonly detail?: string;
   /** Headers such as `Retry-After`. They stay when a fault rule reshapes the reply. */
   readonly headers?: readonly (readonly [name: string, value: string])[];
+  /** What the gateway ran short of, for the log and the metrics. */
+  readonly bound?: Bound;
   /** The connection is closed instead, and no reply is made. */
   readonly hangsUp?: boolean;
   /** Sent in place of the default body. */

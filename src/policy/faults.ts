@@ -1,4 +1,5 @@
 /** The faults of the pipeline itself. Each policy declares its own. */
+import { type Bound, boundOf } from "../runtime/budget.ts";
 import { Fault } from "./fault.ts";
 
 export const NO_ROUTE = new Fault("NoRoute", 404, "No API matches this request");
@@ -27,8 +28,24 @@ export function upstreamTimeout(detail: string): Fault {
   return new Fault("UpstreamTimeout", 504, "The upstream did not reply in time", { detail });
 }
 
-/** A failure of the gateway itself, such as a full spill disk. */
+/** An upstream's reply that is to be shaped as a fault. */
+export function upstreamError(status: number): Fault {
+  return new Fault("UpstreamError", status, `The upstream answered ${status}`);
+}
+
+/** The gateway's own shortage, which is never an upstream's fault or a client's. */
+export function gatewayBusy(bound: Bound, detail = ""): Fault {
+  return new Fault("GatewayBusy", 503, "The gateway is too busy to take this request", {
+    bound,
+    detail: detail === "" ? bound : `${bound}: ${detail}`,
+    headers: [["Retry-After", "1"]],
+  });
+}
+
+/** The fault for something thrown: `GatewayBusy` if it tells of a shortage. */
 export function internalError(error: unknown): Fault {
   const detail = error instanceof Error ? error.message : String(error);
+  const bound = boundOf(error);
+  if (bound !== undefined) return gatewayBusy(bound, detail);
   return new Fault("InternalError", 500, "The gateway could not handle this request", { detail });
 }

@@ -1,5 +1,6 @@
 import type { Body } from "../http/body.ts";
 import type { HeaderList } from "../http/headers.ts";
+import type { UpstreamSettings } from "../upstream/settings.ts";
 
 /** The client's request. Strings from the wire are byte strings, one byte to a character. */
 export interface GatewayRequest {
@@ -36,6 +37,8 @@ export interface GatewayRequest {
   query: string | undefined;
   /** Sent as `Host`, whatever `preserve_host` says. A changed `Host` in `headers` has the same effect. */
   upstreamHost: string | undefined;
+  /** Where this request goes in place of its API's upstream. */
+  upstream?: UpstreamSettings;
   /** The declared body length: 0 without a body, -1 if it is not known in advance. */
   readonly declaredLength: number;
   /**
