@@ -1,5 +1,6 @@
 /** The admin listener. It has a port of its own and shares no route with the proxy. */
 
+import type { LoadOptions } from "../config/load.ts";
 import { History, SAMPLE_INTERVAL_MS } from "../metrics/history.ts";
 import { openStore } from "../metrics/store.ts";
 import type { ListenAddress } from "../net/listen.ts";
@@ -15,6 +16,10 @@ export interface AdminOptions {
   /** Asked for each request, so a reload applies at once. */
   readonly state: () => AdminState;
   readonly log: Log;
+  /** Where the gateway's files are, for the console. */
+  readonly folder?: LoadOptions;
+  /** Resolves once the files as they are now have been applied, or have failed. */
+  readonly reload?: () => Promise<void>;
 }
 
 export interface AdminListener {
