@@ -12,8 +12,10 @@ export interface Word {
 export interface Directive {
   readonly name: Word;
   readonly args: readonly Word[];
-  /** Undefined if it ends in a semicolon. */
+  /** Undefined if it ends in a semicolon. Empty for a block of Lua. */
   readonly block: readonly Directive[] | undefined;
+  /** The offset after its `;` or `}`. */
+  readonly end: number;
 }
 
 /** Something wrong with a snippet, at an offset into it. */
@@ -69,8 +71,22 @@ function endOfBare(source: string, start: number): number {
   return Math.min(at, source.length);
 }
 
+/** Lua's long strings and long comments, line comments, quoted strings, and the braces outside all of them. */
+const LUA_TOKEN = /(?:--)?\[(=*)\[(?:.*?\]\1\]|.*)|--[^\n]*|"(?:\\.|[^"\\\n])*"?|'(?:\\.|[^'\\\n])*'?|[{}]/gs;
+
+/** The index of the `}` that closes the Lua which begins at `start`, or else the end of the text. */
+function endOfLua(source: string, start: number): number {
+  let depth = 1;
+  for (const { 0: token, index } of source.slice(start).matchAll(LUA_TOKEN)) {
+    if (token === "{") depth++;
+    else if (token === "}" && --depth === 0) return start + index;
+  }
+  return source.length;
+}
+
 function* tokens(source: string): Generator<Word | Mark> {
   let newLine = true;
+  let name: string | undefined;
   for (let offset = 0, end = 0; offset < source.length; offset = end) {
     const char = source.charAt(offset);
     end = offset + 1;
@@ -82,12 +98,14 @@ function* tokens(source: string): Generator<Word | Mark> {
       while (end < source.length && source[end] !== "\n") end++;
     } else if (char === ";" || char === "{" || char === "}") {
       yield { mark: char, offset };
-    } else if (char === '"' || char === "'") {
-      end = endOfQuoted(source, offset);
-      yield { text: resolveEscapes(source.slice(offset + 1, end - 1)), offset, startsLine: false };
+      if (char === "{" && name?.endsWith("_by_lua_block")) end = endOfLua(source, end);
+      name = undefined;
     } else {
-      end = endOfBare(source, offset);
-      yield { text: resolveEscapes(source.slice(offset, end)), offset, startsLine: newLine };
+      const isQuoted = char === '"' || char === "'";
+      end = isQuoted ? endOfQuoted(source, offset) : endOfBare(source, offset);
+      const text = resolveEscapes(isQuoted ? source.slice(offset + 1, end - 1) : source.slice(offset, end));
+      name ??= text;
+      yield { text, offset, startsLine: newLine && !isQuoted };
     }
     newLine = false;
   }
@@ -101,7 +119,7 @@ export function missingSemicolon(name: Word): SnippetError {
 /** Throws a SnippetError at the first fault, since what follows one cannot be read with any confidence. */
 export function parseSnippet(source: string): Directive[] {
   const top: Directive[] = [];
-  const open: { name: Word; block: Directive[] }[] = [];
+  const open: { name: Word; args: Word[]; block: Directive[]; end: number }[] = [];
   let words: Word[] = [];
   for (const token of tokens(source)) {
     if ("text" in token) {
@@ -112,14 +130,21 @@ export function parseSnippet(source: string): Directive[] {
     words = [];
     if (token.mark === "}") {
       if (name) throw missingSemicolon(name);
-      if (open.pop()) continue;
+      const closed = open.pop();
+      if (closed) {
+        closed.end = token.offset + 1;
+        continue;
+      }
     }
     if (!name) throw new SnippetError(`unexpected "${token.mark}"`, token.offset, "remove it");
-    const block: Directive[] | undefined = token.mark === "{" ? [] : undefined;
-    (open.at(-1)?.block ?? top).push({ name, args, block });
-    // What follows is Lua, and reading it as directives would hide the real error, which is the directive itself.
-    if (name.text.endsWith("_by_lua_block")) return top;
-    if (block && open.push({ name, block }) > DEEPEST_BLOCK) {
+    const siblings = open.at(-1)?.block ?? top;
+    if (token.mark === ";") {
+      siblings.push({ name, args, block: undefined, end: token.offset + 1 });
+      continue;
+    }
+    const opened = { name, args, block: [], end: source.length };
+    siblings.push(opened);
+    if (open.push(opened) > DEEPEST_BLOCK) {
       throw new SnippetError(`blocks are nested more than ${DEEPEST_BLOCK} deep`, token.offset);
     }
   }

@@ -19,6 +19,16 @@ test.each([
   ["braced names", "a ${b}c d${e};", [["a", "${b}c", "d${e}"]]],
   ["a block", 'if ($a = "b"){c;}d;', [["if", "($a", "=", "b", ")", [["c"]]], ["d"]]],
   ["an empty block", "a {}", [["a", []]]],
+  ...["local t = { {} }", `say("}", '}', "\\"}")`, "-- it's }\n", "--[[ }\n} ]]", "s = [==[ ]] } ]==]", "n = #t"].map(
+    (lua) => [
+      `what follows the Lua ${JSON.stringify(lua)}`,
+      `set_by_lua_block $a { ${lua} } deny all;`,
+      [
+        ["set_by_lua_block", "$a", []],
+        ["deny", "all"],
+      ],
+    ],
+  ),
 ])("reads %s", (_, source, expected) => {
   expect(shape(parseSnippet(source))).toEqual(expected);
 });
@@ -30,4 +40,14 @@ test("a word knows where it starts", () => {
     [5, false],
     [10, true],
   ]);
+});
+
+test("a directive knows where it ends", () => {
+  const pieces = ["a b ;", "if ($a) { b; }", "a_by_lua_block { t = {} }"];
+  const source = pieces.join(" # c\n");
+  expect(parseSnippet(source).map(({ name, end }) => source.slice(name.offset, end))).toEqual(pieces);
+});
+
+test("a block of Lua that is never closed is an error", () => {
+  expect(() => parseSnippet("access_by_lua_block { s = [[ } deny all;")).toThrow("never closed");
 });
