@@ -8,6 +8,7 @@ import { answer, type Reply } from "../policy/reply.ts";
 import type { Services } from "../policy/services.ts";
 import type { RoutedSite } from "../router/router.ts";
 import { Miss, type Route, type Router } from "../router/router.ts";
+import { countBusy } from "../runtime/meters.ts";
 import type { Client, ClientEvents, Incoming } from "./client.ts";
 import { InboundRequest } from "./ingress.ts";
 import { ReplyBodyWriter, type WriterOwner } from "./reply-body-writer.ts";
@@ -187,6 +188,8 @@ class Flow implements ClientEvents, ReaderOwner, TripOwner, WriterOwner {
     const { exchange } = this;
     if (exchange.ended) return;
     if (exchange.status === 0) exchange.status = exchange.fault?.status ?? CLIENT_LEFT;
+    const bound = exchange.fault?.extras.bound;
+    if (bound !== undefined) countBusy(bound);
     try {
       this.trip?.close();
       this.writer?.close();

@@ -60,7 +60,7 @@ export class UpstreamTrip implements ReplyReceiver, WriterOwner {
     const outgoing: UpstreamRequest = {
       upstream: exchange.request.upstream ?? route.api.upstream,
       forward,
-      health,
+      health: exchange.request.upstream === undefined ? health : undefined,
       method: request.method,
       target: this.targetFor(route),
       host:

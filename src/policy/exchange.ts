@@ -50,6 +50,8 @@ export class Exchange {
   logFields: Record<string, unknown> | undefined = undefined;
   /** Set if this is a subrequest. Those are neither logged nor counted. */
   parent: { readonly exchange: Exchange; readonly purpose: Subrequest["purpose"] } | undefined = undefined;
+  /** The reply with which an authentication service let this request pass. */
+  authReply: Reply | undefined = undefined;
   /** Under which its API holds a part of the gateway's totals. */
   share: Share = NO_SHARE;
   driver: Driver | undefined = undefined;

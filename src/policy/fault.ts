@@ -1,5 +1,5 @@
 import { HeaderList } from "../http/headers.ts";
-import type { Bound } from "../runtime/budget.ts";
+import type { Bound } from "../runtime/meters.ts";
 import { answer, type Reply } from "./reply.ts";
 
 export interface FaultExtras {

@@ -1,5 +1,6 @@
 /** The faults of the pipeline itself. Each policy declares its own. */
-import { type Bound, boundOf } from "../runtime/budget.ts";
+import { boundOf } from "../runtime/budget.ts";
+import type { Bound } from "../runtime/meters.ts";
 import { Fault } from "./fault.ts";
 
 export const NO_ROUTE = new Fault("NoRoute", 404, "No API matches this request");

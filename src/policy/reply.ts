@@ -21,6 +21,8 @@ export interface BodyFilter {
 export class Reply {
   /** The upstream's reason phrase. It is dropped if a stage changes `status`. */
   reason: string | undefined = undefined;
+  /** What the upstream wrote in each of these headers that the gateway has since rewritten. */
+  relocated: Map<"location" | "refresh", string> | undefined = undefined;
   filters: BodyFilter[] | undefined = undefined;
 
   constructor(

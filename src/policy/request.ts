@@ -12,6 +12,8 @@ export interface GatewayRequest {
   readonly scheme: "http" | "https";
   /** The `Host` as the client wrote it, port included. */
   readonly authority: string;
+  /** The host that the client addressed, which a trusted proxy in front may have changed. */
+  readonly publicAuthority: string;
   /** In lower case, without port or trailing dot. */
   readonly host: string;
   /** The path and query exactly as the client wrote them. */

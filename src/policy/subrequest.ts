@@ -9,6 +9,8 @@ export interface Subrequest {
   readonly purpose: "check" | "page";
   /** A path and query that a request line can carry. */
   readonly target: string;
+  /** It gets `NoRoute` unless its API has exactly this `path`. */
+  readonly onlyAt?: string;
   /** GET by default. */
   readonly method?: string;
   /** The client's own by default. Those that describe a body, a range or a cached copy are left out. */

@@ -3,10 +3,7 @@
  * is locked, and what a dead worker held is given back by clearing them. Two workers that take at the same instant can
  * each pass a limit by one piece.
  */
-
-/** What the gateway has run short of: the key that sets the bound, or what the system denied it. */
-export const BOUNDS = ["body_memory", "max_spill", "max_connections", "descriptors", "disk", "plugin"] as const;
-export type Bound = (typeof BOUNDS)[number];
+import { type Bound, meters } from "./meters.ts";
 
 /** Thrown where there is no room for something. The request gets `GatewayBusy`. */
 export class Shortage extends Error {
@@ -44,12 +41,10 @@ export function shareOf(apiKey: string): Share {
 }
 
 const NAMES = ["bodyMemory", "spillBytes", "spillFiles", "connections", "requests"] as const;
-export type TotalName = (typeof NAMES)[number];
+type TotalName = (typeof NAMES)[number];
 
-/** For each worker and total: the limit, all that is held, and what each share holds. */
-const LIMIT = SHARES;
-const TOTAL_CELLS = SHARES + 1;
-const WORKER_CELLS = NAMES.length * TOTAL_CELLS;
+/** For each worker and total: all that is held, then what each share holds. */
+const WORKER_CELLS = NAMES.length * SHARES;
 
 /** Until `joinBudget`, as in `explain` and `test`, a thread counts for itself. */
 let cells: Float64Array = new Float64Array(WORKER_CELLS);
@@ -62,24 +57,15 @@ function sum(of: Float64Array, first: number): number {
 }
 
 export class Total {
-  private most = Number.POSITIVE_INFINITY;
+  /** Each worker sets it, at its start and at every reload. What is held stays held. */
+  limit = Number.POSITIVE_INFINITY;
   private readonly first: number;
 
   constructor(
     name: TotalName,
-    readonly bound: Bound,
+    private readonly gauge?: { add(amount: number): void },
   ) {
-    this.first = NAMES.indexOf(name) * TOTAL_CELLS;
-  }
-
-  get limit(): number {
-    return this.most;
-  }
-
-  /** Each worker sets it, at its start and at every reload. What is held stays held. */
-  set limit(most: number) {
-    this.most = most;
-    cells[own + this.first + LIMIT] = most;
+    this.first = NAMES.indexOf(name) * SHARES;
   }
 
   /** By all workers. */
@@ -88,7 +74,7 @@ export class Total {
   }
 
   hasRoom(amount: number, share: Share = NO_SHARE): boolean {
-    const free = this.most - this.used;
+    const free = this.limit - this.used;
     if (amount > free) return false;
     return share === NO_SHARE || sum(cells, this.first + share) < SHARE_OF_FREE * free;
   }
@@ -102,6 +88,7 @@ export class Total {
 
   /** Holds `amount` even past the limit: for what has already arrived. */
   add(amount: number, share: Share = NO_SHARE): void {
+    this.gauge?.add(amount);
     const at = own + this.first;
     (cells[at] as number) += amount;
     if (share !== NO_SHARE) (cells[at + share] as number) += amount;
@@ -114,13 +101,13 @@ export class Total {
 
 export const totals: Readonly<Record<TotalName, Total>> = {
   /** Bytes of bodies, decoders and queues. */
-  bodyMemory: new Total("bodyMemory", "body_memory"),
-  spillBytes: new Total("spillBytes", "max_spill"),
-  spillFiles: new Total("spillFiles", "descriptors"),
+  bodyMemory: new Total("bodyMemory", meters.bodyMemoryBytes),
+  spillBytes: new Total("spillBytes", meters.spillBytes),
+  spillFiles: new Total("spillFiles"),
   /** Clients' connections. */
-  connections: new Total("connections", "max_connections"),
+  connections: new Total("connections", meters.connections),
   /** Requests that have an API and are not over. Each may need a connection to an upstream. */
-  requests: new Total("requests", "max_connections"),
+  requests: new Total("requests"),
 };
 
 /** Made once, and passed to each worker. */
@@ -128,7 +115,7 @@ export function createBudgetMemory(workers: number): SharedArrayBuffer {
   return new SharedArrayBuffer(workers * WORKER_CELLS * Float64Array.BYTES_PER_ELEMENT);
 }
 
-/** From now on this thread's `totals` are those of all workers. Call it before anything is held or a limit is set. */
+/** From now on this thread's `totals` are those of all workers. Call it before anything is held. */
 export function joinBudget(memory: SharedArrayBuffer, worker: number): void {
   cells = new Float64Array(memory);
   own = worker * WORKER_CELLS;
@@ -137,13 +124,4 @@ export function joinBudget(memory: SharedArrayBuffer, worker: number): void {
 /** Gives back all that a worker held when it stopped. */
 export function releaseBudget(memory: SharedArrayBuffer, worker: number): void {
   new Float64Array(memory, worker * WORKER_CELLS * Float64Array.BYTES_PER_ELEMENT, WORKER_CELLS).fill(0);
-}
-
-/** For the metrics, on any thread. */
-export function readBudget(memory: SharedArrayBuffer, name: TotalName): { used: number; limit: number } {
-  const all = new Float64Array(memory);
-  const first = NAMES.indexOf(name) * TOTAL_CELLS;
-  let limit = 0;
-  for (let at = first + LIMIT; at < all.length; at += WORKER_CELLS) limit = Math.max(limit, all[at] as number);
-  return { used: sum(all, first), limit };
 }
