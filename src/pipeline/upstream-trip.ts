@@ -8,6 +8,7 @@ import { gatewayBusy, internalError, upstreamTimeout, upstreamUnavailable } from
 import { Reply } from "../policy/reply.ts";
 import { prefixLength } from "../router/patterns.ts";
 import type { Route } from "../router/router.ts";
+import type { Bound } from "../runtime/meters.ts";
 import type { ReplyReceiver, UpstreamCall, UpstreamRequest } from "../upstream/call.ts";
 import type { UpstreamAddress } from "../upstream/settings.ts";
 import type { Client } from "./client.ts";
@@ -92,6 +93,7 @@ export class UpstreamTrip implements ReplyReceiver, WriterOwner {
 
   onUpstreamChosen(member: UpstreamAddress): void {
     this.member = member;
+    this.exchange.attempts++;
     this.exchange.upstream = member.origin;
   }
 
@@ -147,8 +149,8 @@ export class UpstreamTrip implements ReplyReceiver, WriterOwner {
     this.owner.onReply(reply);
   }
 
-  onUpstreamError(kind: "unavailable" | "timeout" | "shortage", detail: string): void {
-    if (kind === "shortage") return this.owner.refuse(gatewayBusy("descriptors", detail));
+  onUpstreamError(kind: "unavailable" | "timeout" | "busy", detail: string, bound: Bound = "descriptors"): void {
+    if (kind === "busy") return this.owner.refuse(gatewayBusy(bound, detail));
     this.owner.refuse(kind === "timeout" ? upstreamTimeout(detail) : upstreamUnavailable(detail));
   }
 

@@ -57,6 +57,8 @@ export class Exchange {
   driver: Driver | undefined = undefined;
   /** The upstream member that was last tried, such as `http://10.0.0.5:3000`. */
   upstream: string | undefined = undefined;
+  /** How many times an upstream member was tried. */
+  attempts = 0;
   /** The status that the client was sent, or 499 if it left first. */
   status = 0;
   /** False if the client left or the reply was cut. */

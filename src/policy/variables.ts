@@ -37,7 +37,7 @@ const VARIABLES = bySpelling<Reader>([
   ["proxy.pathsuffix", pathSuffix],
   ["response.status response.status.code", ({ response }) => response?.status],
   ["message.status.code", ({ fault, response }) => fault?.status ?? response?.status],
-  ["system.timestamp", ({ services }) => Math.floor(services.clock.now())],
+  ["system.timestamp", ({ services }) => services.clock.date()],
 ]);
 
 /** Variables whose last part is the operator's own, such as `request.header.accept`. */

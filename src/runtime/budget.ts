@@ -18,8 +18,8 @@ export class Shortage extends Error {
 const SYSTEM_BOUNDS: Readonly<Record<string, Bound>> = {
   EMFILE: "descriptors",
   ENFILE: "descriptors",
-  ENOSPC: "disk",
-  EDQUOT: "disk",
+  ENOSPC: "max_spill",
+  EDQUOT: "max_spill",
 };
 
 /** The bound behind an error, if it is a `Shortage` or the system's word for one. */
