@@ -19,6 +19,7 @@ const GAUGES = [
 export const BOUNDS = [
   "body_memory",
   "max_spill",
+  "disk",
   "max_connections",
   "descriptors",
   "plugin_memory",
