@@ -17,10 +17,11 @@ export class AccessFormat {
   private site: Site | undefined = undefined;
   private readonly masked = new Map<string, string>();
 
-  line(exchange: Exchange): string {
+  /** `dateLead` is how far the date is ahead of the monotonic clock that timed the request. */
+  line(exchange: Exchange, dateLead = 0): string {
     const { request, site, api, upstream, upstreamMs } = exchange;
     const entry = {
-      time: this.timeAt(Math.floor(exchange.startedAt)),
+      time: this.timeAt(Math.floor(exchange.startedAt + dateLead)),
       id: request.id,
       client: exchange.clientIp,
       method: request.method,

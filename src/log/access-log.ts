@@ -1,4 +1,5 @@
 import type { Exchange } from "../policy/exchange.ts";
+import type { Clock } from "../runtime/clock.ts";
 import { AccessFormat } from "./access-line.ts";
 
 const BATCH_SIZE = 64 * 1024;
@@ -9,12 +10,18 @@ export class AccessLog {
   private readonly format = new AccessFormat();
   private text = "";
   private lines = 0;
+  private dateLead = 0;
   private timer: Timer | undefined = undefined;
 
-  constructor(private readonly write: (text: string, lines: number) => void) {}
+  constructor(
+    private readonly clock: Clock,
+    private readonly write: (text: string, lines: number) => void,
+  ) {}
 
   add(exchange: Exchange): void {
-    this.text += this.format.line(exchange);
+    // Once a batch is often enough to follow a date that is corrected.
+    if (this.lines === 0) this.dateLead = this.clock.date() - this.clock.now();
+    this.text += this.format.line(exchange, this.dateLead);
     this.lines++;
     if (this.text.length >= BATCH_SIZE) this.flush();
     else this.timer ??= setTimeout(() => this.flush(), BATCH_MS);

@@ -1,4 +1,5 @@
 /** The main thread's end of both logs. Only it writes, so the lines of different workers never mix. */
+import { meters } from "../runtime/meters.ts";
 import { type Destination, openFile, standardStream, standardStreamsAreOne } from "./destination.ts";
 import { DiagnosticLog, type LogStyle } from "./diagnostic-log.ts";
 import { LineWriter } from "./line-writer.ts";
@@ -65,6 +66,7 @@ export class LogOutput implements LogSink {
 
   /** Counts lines that were dropped. The count is logged, at most once a second. */
   lost(name: LogName, lines: number, reason: string): void {
+    meters.droppedLogLines.add(lines);
     this.losses.set(name, { lines: lines + (this.losses.get(name)?.lines ?? 0), reason });
     this.reportLater();
   }

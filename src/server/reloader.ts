@@ -19,6 +19,8 @@ export interface ReloadSteps {
 export class Reloader {
   private unwatch: () => void;
   private signalled = false;
+  /** For those who have asked since the last load was found to be current. */
+  private next: PromiseWithResolvers<void> | undefined = undefined;
   private busy = false;
   private stopped = false;
 
@@ -30,14 +32,19 @@ export class Reloader {
     this.unwatch = this.watch();
   }
 
-  /** Reloads whether or not anything has changed. */
-  force(): void {
+  /** Reloads whether or not anything has changed. Resolves once the files as they are now have been applied or refused. */
+  force(): Promise<void> {
+    if (this.stopped) return Promise.resolve();
     this.signalled = true;
+    this.next ??= Promise.withResolvers();
+    const { promise } = this.next;
     void this.run();
+    return promise;
   }
 
   stop(): void {
     this.stopped = true;
+    this.next?.resolve();
     this.unwatch();
   }
 
@@ -55,16 +62,25 @@ export class Reloader {
         const loaded = await this.loadQuietFiles();
         if (loaded === undefined) return;
         this.record = loaded.record;
-        await this.steps.apply(loaded);
+        const asked = this.takeNext();
+        await this.steps.apply(loaded).finally(() => asked?.resolve());
       } while (this.signalled);
     } catch (error) {
       // The files may still differ from the record, so without a pause this would repeat at once.
       this.log.error("reload failed unexpectedly", { error: (error as Error).stack });
+      this.takeNext()?.resolve();
       await sleep(PAUSE_AFTER_CRASH_MS);
     } finally {
       this.busy = false;
       if (!this.stopped) this.unwatch = this.watch();
     }
+    if (this.next !== undefined) void this.run();
+  }
+
+  private takeNext(): PromiseWithResolvers<void> | undefined {
+    const { next } = this;
+    this.next = undefined;
+    return next;
   }
 
   /** Half a policy file can be a valid one that lacks a check, so a load counts only if its files then stay put. */

@@ -82,7 +82,7 @@ export class Supervisor {
     } catch (error) {
       this.output.log.error("the access log was not reopened", { error: (error as Error).message });
     }
-    this.reloader?.force();
+    void this.reloader?.force();
   }
 
   async stop(): Promise<void> {
@@ -96,7 +96,16 @@ export class Supervisor {
     const { log } = this.output;
     const { accessLog, admin } = snapshot.gateway;
     this.output.openAccessLog(accessLog).use();
-    if (admin) this.admin = startAdmin({ listen: admin, metrics: this.metrics, state: () => this.adminState(), log });
+    if (admin) {
+      this.admin = await startAdmin({
+        listen: admin,
+        metrics: this.metrics,
+        state: () => this.adminState(),
+        log,
+        folder: this.source,
+        reload: async () => await this.reloader?.force(),
+      });
+    }
     const bound = await this.workers.start({ snapshot, record });
     const gateway = { ...withAddresses(snapshot.gateway, bound), admin: this.admin?.address };
     this.state = { ...this.state, snapshot: { ...snapshot, gateway }, loadCopy: this.copier(record) };

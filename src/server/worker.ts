@@ -34,7 +34,7 @@ export class GatewayWorker {
 
   constructor(snapshot: Snapshot, { index, memory, log, sink }: WorkerSetup) {
     this.log = log;
-    this.accessLog = new AccessLog((text, lines) => sink.write("access", text, lines));
+    this.accessLog = new AccessLog(systemClock, (text, lines) => sink.write("access", text, lines));
     this.configureLogs(snapshot);
     const clock = systemClock;
     this.limits = openLimitStore({ memory: memory.limits, worker: index, redis: snapshot.gateway.redis, clock, log });
