@@ -63,8 +63,8 @@ export class AccessFormat {
 }
 
 /** The fields that most requests do not have. They may quote anything that a client or a plugin wrote. */
-function endingOf({ site, fault, decidedBy, consumer, findings, completed }: Exchange): object | undefined {
-  if (completed && (fault ?? decidedBy ?? consumer ?? findings) === undefined) return undefined;
+function endingOf({ site, fault, decidedBy, consumer, findings, logFields, completed }: Exchange): object | undefined {
+  if (completed && (fault ?? decidedBy ?? consumer ?? findings ?? logFields) === undefined) return undefined;
   const mask = (text: string | undefined) => text && site.redact(text);
   return {
     fault: mask(fault?.name),
@@ -77,6 +77,7 @@ function endingOf({ site, fault, decidedBy, consumer, findings, completed }: Exc
       fault: mask(fault.name),
       detail: mask(fault.extras.detail),
     })),
+    plugin: logFields,
     incomplete: completed ? undefined : true,
   };
 }

@@ -1,5 +1,5 @@
 import type { Exchange } from "../policy/exchange.ts";
-import type { Clock } from "../runtime/clock.ts";
+import { type Clock, systemClock } from "../runtime/clock.ts";
 import { AccessFormat } from "./access-line.ts";
 
 const BATCH_SIZE = 64 * 1024;
@@ -14,8 +14,8 @@ export class AccessLog {
   private timer: Timer | undefined = undefined;
 
   constructor(
-    private readonly clock: Clock,
     private readonly write: (text: string, lines: number) => void,
+    private readonly clock: Clock = systemClock,
   ) {}
 
   add(exchange: Exchange): void {

@@ -3,12 +3,11 @@ import type { AdminState } from "../admin/state.ts";
 import type { Diagnostic } from "../config/diagnostics/diagnostics.ts";
 import { type Loaded, loadConfig } from "../config/load.ts";
 import type { GatewaySettings, Snapshot } from "../config/snapshot.ts";
-import { createLimitMemory } from "../limits/index.ts";
 import type { LogOutput } from "../log/output.ts";
-import { createMetricsMemory } from "../metrics/index.ts";
 import type { ListenAddress } from "../net/listen.ts";
 import { showAddress } from "../net/listen.ts";
 import { workerCount } from "./cores.ts";
+import { createSharedMemory } from "./memory.ts";
 import { withAddresses } from "./ports.ts";
 import { Reloader } from "./reloader.ts";
 import { logDiagnostics } from "./report.ts";
@@ -40,7 +39,7 @@ export class Supervisor {
     warnings: readonly Diagnostic[],
   ) {
     const size = workerCount(snapshot.gateway.workers, output.log);
-    const memory = { limits: createLimitMemory(size), metrics: createMetricsMemory(size) };
+    const memory = createSharedMemory(size);
     this.workers =
       size === 1
         ? new SoleWorker({ memory, log: output.log, sink: output })

@@ -1,10 +1,8 @@
-import { releaseWorker } from "../limits/index.ts";
 import type { LogOutput } from "../log/output.ts";
-import { resetWorkerGauges } from "../metrics/index.ts";
+import { releaseSharedMemory, type SharedMemory } from "./memory.ts";
 import { claimPorts, withAddresses } from "./ports.ts";
 import { Thread } from "./thread.ts";
 import type { ConfigSource } from "./thread-protocol.ts";
-import type { SharedMemory } from "./worker.ts";
 import type { BoundAddresses, Configuration, Workers } from "./workers.ts";
 
 const FIRST_DELAY_MS = 100;
@@ -88,8 +86,7 @@ export class ThreadPool implements Workers {
     void thread.exited.then((cause) => {
       this.threads.delete(thread);
       this.serving.delete(thread);
-      releaseWorker(memory.limits, index);
-      resetWorkerGauges(memory.metrics, index);
+      releaseSharedMemory(memory, index);
       if (this.stopping) return;
       const wait = performance.now() - born < STABLE_AFTER_MS ? delay : FIRST_DELAY_MS;
       output.log.error("a worker died", { worker: index, cause, replaced_in_ms: wait });

@@ -5,7 +5,7 @@ import type { FileRecord } from "../config/read/files.ts";
 import type { GatewaySettings } from "../config/snapshot.ts";
 import type { LogStyle } from "../log/diagnostic-log.ts";
 import type { LogMessage } from "../log/relay.ts";
-import type { SharedMemory } from "./worker.ts";
+import type { SharedMemory } from "./memory.ts";
 
 /** Where the configuration comes from. It is the same for every load on every thread. */
 export type ConfigSource = Omit<LoadOptions, "replay">;

@@ -4,17 +4,14 @@ import type { LimitStore } from "../limits/store.ts";
 import { AccessLog } from "../log/access-log.ts";
 import type { DiagnosticLog } from "../log/diagnostic-log.ts";
 import type { LogSink } from "../log/output.ts";
+import { ShortageLog } from "../log/shortages.ts";
 import { openMetrics } from "../metrics/index.ts";
 import type { Observer } from "../policy/services.ts";
+import { joinBudget } from "../runtime/budget.ts";
 import { systemClock } from "../runtime/clock.ts";
 import { Gateway } from "./gateway.ts";
+import type { SharedMemory } from "./memory.ts";
 import type { BoundAddresses } from "./workers.ts";
-
-/** The counters that all workers share. */
-export interface SharedMemory {
-  readonly limits: SharedArrayBuffer;
-  readonly metrics: SharedArrayBuffer;
-}
 
 export interface WorkerSetup {
   /** Counted from 0. */
@@ -33,8 +30,9 @@ export class GatewayWorker {
   private logsAccess = false;
 
   constructor(snapshot: Snapshot, { index, memory, log, sink }: WorkerSetup) {
+    joinBudget(memory.budget, index);
     this.log = log;
-    this.accessLog = new AccessLog(systemClock, (text, lines) => sink.write("access", text, lines));
+    this.accessLog = new AccessLog((text, lines) => sink.write("access", text, lines));
     this.configureLogs(snapshot);
     const clock = systemClock;
     this.limits = openLimitStore({ memory: memory.limits, worker: index, redis: snapshot.gateway.redis, clock, log });
@@ -64,10 +62,13 @@ export class GatewayWorker {
   }
 
   private alsoLogging(metrics: Observer): Observer {
+    const shortages = new ShortageLog(this.log, systemClock);
     return {
       finished: (exchange) => {
         metrics.finished(exchange);
         if (this.logsAccess) this.accessLog.add(exchange);
+        const bound = exchange.fault?.extras.bound;
+        if (bound !== undefined) shortages.add(bound, exchange);
       },
       queued: (api, change) => metrics.queued(api, change),
       pluginRan: (plugin, ms) => metrics.pluginRan(plugin, ms),
