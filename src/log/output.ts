@@ -1,5 +1,6 @@
 /** The main thread's end of both logs. Only it writes, so the lines of different workers never mix. */
 import { meters } from "../runtime/meters.ts";
+import { openFailure } from "./access-file.ts";
 import { type Destination, openFile, standardStream, standardStreamsAreOne } from "./destination.ts";
 import { DiagnosticLog, type LogStyle } from "./diagnostic-log.ts";
 import { LineWriter } from "./line-writer.ts";
@@ -22,15 +23,6 @@ export const MAX_BACKLOG: Record<LogName, number> = { access: 4 * 1024 * 1024, d
 export const TOO_SLOW = "the log is not being read fast enough";
 const REPORT_EVERY_MS = 1000;
 const FLUSH_MS = 2000;
-
-const OPEN_FAILURES: Record<string, string> = {
-  ENOENT: "its folder does not exist",
-  ENOTDIR: "its folder does not exist",
-  EACCES: "permission denied",
-  EISDIR: "it is a folder",
-  EROFS: "the file system is read-only",
-  ENXIO: "nothing is reading it",
-};
 
 export class LogOutput implements LogSink {
   readonly log: DiagnosticLog;
@@ -95,8 +87,7 @@ export class LogOutput implements LogSink {
       this.files.add(writer);
       return writer;
     } catch (error) {
-      const { code = "", message } = error as NodeJS.ErrnoException;
-      throw new Error(`cannot write the access log ${target}: ${OPEN_FAILURES[code] ?? message}`);
+      throw new Error(openFailure(target, error));
     }
   }
 

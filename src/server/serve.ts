@@ -3,6 +3,7 @@ import tty from "node:tty";
 import { loadConfig } from "../config/load.ts";
 import type { LogStyle } from "../log/diagnostic-log.ts";
 import { LogOutput } from "../log/output.ts";
+import { preflight } from "./preflight.ts";
 import { logDiagnostics, printDiagnostics } from "./report.ts";
 import { catchSignals, type Signals } from "./signals.ts";
 import { type Addresses, Supervisor } from "./supervisor.ts";
@@ -31,7 +32,11 @@ async function run({ onReady, ...folders }: ServeOptions, output: LogOutput, sig
   // Made once, so that tokens signed with it hold on every worker and after every reload.
   const supervisor = await start({ ...folders, fallbackSecret: randomBytes(32).toString("base64url") }, output);
   if (supervisor === undefined) return 1;
-  signals.onHangUp(() => supervisor.reload());
+  signals.handle({
+    SIGHUP: () => supervisor.reload(),
+    SIGUSR1: () => supervisor.reopenLogs(),
+    SIGUSR2: () => {},
+  });
   onReady?.(supervisor.addresses);
   await signals.stop;
   await supervisor.stop();
@@ -40,7 +45,7 @@ async function run({ onReady, ...folders }: ServeOptions, output: LogOutput, sig
 
 /** A failure to start is for a person, so it is plain text wherever it goes. */
 async function start(source: ConfigSource, output: LogOutput): Promise<Supervisor | undefined> {
-  const { snapshot, diagnostics, record } = await loadConfig(source);
+  const { snapshot, diagnostics, record } = preflight(await loadConfig(source));
   if (snapshot === undefined) {
     printDiagnostics(output, diagnostics);
     return undefined;

@@ -6,15 +6,16 @@ import type { GatewaySettings, Snapshot } from "../config/snapshot.ts";
 import type { LogOutput } from "../log/output.ts";
 import type { ListenAddress } from "../net/listen.ts";
 import { showAddress } from "../net/listen.ts";
-import { workerCount } from "./cores.ts";
 import { createSharedMemory } from "./memory.ts";
 import { withAddresses } from "./ports.ts";
+import { preflight } from "./preflight.ts";
 import { Reloader } from "./reloader.ts";
 import { logDiagnostics } from "./report.ts";
 import { needingRestart, settingsInForce } from "./restart-settings.ts";
 import { SoleWorker } from "./sole-worker.ts";
 import { ThreadPool } from "./thread-pool.ts";
 import type { ConfigSource } from "./thread-protocol.ts";
+import { workerCount } from "./worker-count.ts";
 import type { BoundAddresses, Configuration, Workers } from "./workers.ts";
 
 export interface Addresses extends BoundAddresses {
@@ -38,7 +39,7 @@ export class Supervisor {
     snapshot: Snapshot,
     warnings: readonly Diagnostic[],
   ) {
-    const size = workerCount(snapshot.gateway.workers, output.log);
+    const size = workerCount(snapshot.gateway, output.log);
     const memory = createSharedMemory(size);
     this.workers =
       size === 1
@@ -76,12 +77,17 @@ export class Supervisor {
   /** What SIGHUP asks for. The access log is reopened first, since a rotation must not depend on good files. */
   reload(): void {
     if (this.phase !== "serving") return;
+    this.reopenLogs();
+    void this.reloader?.force();
+  }
+
+  /** Diagnostics go to standard error, which is not ours to reopen. */
+  reopenLogs(): void {
     try {
       this.output.openAccessLog(this.state.snapshot.gateway.accessLog).use();
     } catch (error) {
       this.output.log.error("the access log was not reopened", { error: (error as Error).message });
     }
-    void this.reloader?.force();
   }
 
   async stop(): Promise<void> {
@@ -110,7 +116,7 @@ export class Supervisor {
     this.state = { ...this.state, snapshot: { ...snapshot, gateway }, loadCopy: this.copier(record) };
     this.reloader = new Reloader(
       record,
-      { load: () => loadConfig(this.source), apply: (next) => this.apply(next) },
+      { load: async () => preflight(await loadConfig(this.source)), apply: (next) => this.apply(next) },
       log,
     );
     this.phase = "serving";

@@ -1,7 +1,13 @@
 import { describe, expect, test } from "bun:test";
-import { cgroupQuota, workerCount } from "../../src/server/cores.ts";
+import { cpuQuota, memoryLimit } from "../../src/server/cgroups.ts";
 import { needingRestart, settingsInForce } from "../../src/server/restart-settings.ts";
+import { workerCount } from "../../src/server/worker-count.ts";
 import { folder } from "../support/gateway.ts";
+
+function machine(membership, files) {
+  const mounted = Object.entries(files).map(([name, text]) => [`sys/fs/cgroup/${name}`, text]);
+  return folder({ "proc/self/cgroup": `${membership}\n`, ...Object.fromEntries(mounted) });
+}
 
 describe("a container's CPU quota", () => {
   const v1 = (quota) => ({ "cpu/cpu.cfs_quota_us": `${quota}\n`, "cpu/cpu.cfs_period_us": "100000\n" });
@@ -13,21 +19,46 @@ describe("a container's CPU quota", () => {
     ["is -1 in cgroup v1 when absent", "3:cpu:/", v1(-1), Number.POSITIVE_INFINITY],
     ["is not another controller's", "3:cpuset:/", v1(100000), Number.POSITIVE_INFINITY],
   ])("%s", (_, membership, files, cores) => {
-    const mounted = Object.entries(files).map(([name, text]) => [`sys/fs/cgroup/${name}`, text]);
-    using root = folder({ "proc/self/cgroup": `${membership}\n`, ...Object.fromEntries(mounted) });
-    expect(cgroupQuota(root.dir)).toBe(cores);
+    using root = machine(membership, files);
+    expect(cpuQuota(root.dir)).toBe(cores);
+  });
+});
+
+describe("a container's memory limit", () => {
+  const v1 = (bytes) => ({ "memory/memory.limit_in_bytes": `${bytes}\n` });
+  test.each([
+    ["is read from cgroup v2", "0::/", { "memory.max": "536870912\n" }, 2 ** 29],
+    ["may be absent", "0::/", { "memory.max": "max\n" }, Number.POSITIVE_INFINITY],
+    ["is the tightest on the way up", "0::/a/b", { "a/memory.max": "1000", "a/b/memory.max": "max" }, 1000],
+    ["is read from cgroup v1", "4:memory:/docker/x", v1(2000), 2000],
+    ["is huge in cgroup v1 when absent", "4:memory:/", v1("9223372036854771712"), Number.POSITIVE_INFINITY],
+  ])("%s", (_, membership, files, bytes) => {
+    using root = machine(membership, files);
+    expect(memoryLimit(root.dir)).toBe(bytes);
   });
 });
 
 test.each([
-  ["linux", 5, 5, 0],
-  ["darwin", "auto", 1, 0],
-  ["win32", 4, 1, 1],
-])("on %s, workers = %p is %d, with %d warnings", (platform, setting, count, warnings) => {
-  const warned = [];
-  expect(workerCount(setting, { warn: (message) => warned.push(message) }, platform)).toBe(count);
-  expect(warned).toHaveLength(warnings);
-});
+  // The platform, its cores and MiB; `workers` and `body_memory`; the count, and what is logged.
+  ["linux", 2, 8192, 5, 128, 5, []],
+  ["linux", 8, 8192, "auto", 128, 8, []],
+  ["linux", 64, 512, "auto", 128, 2, ["info"]],
+  ["linux", 64, 1024, "auto", 512, 3, ["info"]],
+  ["linux", 64, 256, "auto", 32, 1, ["info"]],
+  ["linux", 64, 128, "auto", 128, 1, ["warn"]],
+  ["linux", 64, 512, 16, 128, 16, ["warn"]],
+  ["darwin", 8, 8192, "auto", 128, 1, []],
+  ["win32", 8, 8192, 4, 128, 1, ["warn"]],
+])(
+  "%s with %d cores and %d MiB: workers = %p beside %d MiB of bodies is %d",
+  (platform, cores, mib, workers, bodies, count, levels) => {
+    const logged = [];
+    const log = { info: () => logged.push("info"), warn: () => logged.push("warn") };
+    const settings = { workers, bodyMemory: bodies * 2 ** 20 };
+    expect(workerCount(settings, log, { platform, cores, memory: mib * 2 ** 20 })).toBe(count);
+    expect(logged).toEqual(levels);
+  },
+);
 
 describe("a reload", () => {
   const at = (port, host = "0.0.0.0") => ({ host, port });
