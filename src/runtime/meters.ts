@@ -22,6 +22,7 @@ export const BOUNDS = [
   "disk",
   "max_connections",
   "descriptors",
+  "ports",
   "plugin_memory",
   "plugin_backlog",
   "plugin_fetch",
