@@ -1,16 +1,29 @@
-/** The Prometheus text format, version 0.0.4. These names are public: docs/admin.md lists them, and none may change. */
+/** The Prometheus text format, version 0.0.4. These names are public: docs/metrics.md lists them, and none may change. */
 import { version } from "../../package.json";
+import type { Certificate, Snapshot } from "../config/snapshot.ts";
+import { readDescriptors } from "../metrics/descriptors.ts";
 import type { Histogram } from "../metrics/histogram.ts";
 import { increase, type Row, type SeriesTable } from "../metrics/series.ts";
-import { apiLabels, type MetricsStore, PLUGIN_TIME, REQUEST_TIME, STATUS_CLASSES } from "../metrics/store.ts";
+import {
+  apiLabels,
+  FAILED,
+  type MetricsStore,
+  PLUGIN_TIME,
+  REQUEST_TIME,
+  RETRIES,
+  SENT,
+  STATUS_CLASSES,
+} from "../metrics/store.ts";
 import { healthOf, membersOf } from "../metrics/upstreams.ts";
 import type { Site } from "../policy/api.ts";
+import { BOUNDS, type MeterName, readMeters } from "../runtime/meters.ts";
 import type { AdminState } from "./state.ts";
 
 export const PROMETHEUS_TYPE = "text/plain; version=0.0.4; charset=utf-8";
 
 const API = ["endpoint", "api"];
-const FAULT = [...API, "policy", "policy_name", "fault"];
+const POLICY = [...API, "policy", "policy_name"];
+const FAULT = [...POLICY, "fault"];
 
 /** What follows a metric's name on its line: a suffix and labels, and then the value. */
 type Sample = readonly [series: string, value: number];
@@ -48,6 +61,28 @@ export const METRICS: readonly Metric[] = [
     samples: (store) => plain([...FAULT, "mode"], store.tolerated.rows()),
   },
   {
+    name: "sluice_error_answers_total",
+    type: "counter",
+    help: "Requests that a plugin or a snippet answered itself, with a status of 400 or more.",
+    samples: (store) => plain(POLICY, store.answers.rows()),
+  },
+  {
+    name: "sluice_busy_total",
+    type: "counter",
+    help: "Requests and connections that the gateway had no room for, by the bound that was reached.",
+    samples(store) {
+      const counts = readMeters(store.meters);
+      return BOUNDS.map((bound) => [`{bound="${bound}"}`, counts[bound]]);
+    },
+  },
+  meter("sluice_requests_in_flight", "Requests that have begun and not ended.", "requestsInFlight"),
+  meter("sluice_connections", "Clients' open connections.", "connections"),
+  meter("sluice_connections_limit", "The most connections that clients may have open.", "connectionLimit"),
+  meter("sluice_body_memory_bytes", "Memory that bodies, decoders and backlogs hold.", "bodyMemoryBytes"),
+  gauge("sluice_body_memory_limit_bytes", "The body_memory setting.", ({ snapshot }) => snapshot.gateway.bodyMemory),
+  meter("sluice_spill_bytes", "The size of all spill files.", "spillBytes"),
+  gauge("sluice_spill_limit_bytes", "The max_spill setting.", ({ snapshot }) => snapshot.gateway.maxSpill),
+  {
     name: "sluice_queue_depth",
     type: "gauge",
     help: "Requests waiting in an API's load queue.",
@@ -60,10 +95,41 @@ export const METRICS: readonly Metric[] = [
     samples: (store, { snapshot }) => upstreamStates(store, snapshot),
   },
   {
+    name: "sluice_upstream_requests_total",
+    type: "counter",
+    help: "Requests that have ended, by the upstream member that was tried last.",
+    samples: (store, { snapshot }) => upstreamCounts(store, snapshot, SENT),
+  },
+  {
+    name: "sluice_upstream_errors_total",
+    type: "counter",
+    help: "Of those, the ones for which it gave a 5xx or no usable reply.",
+    samples: (store, { snapshot }) => upstreamCounts(store, snapshot, FAILED),
+  },
+  {
+    name: "sluice_upstream_retries_total",
+    type: "counter",
+    help: "Attempts at an API's upstream after a request's first.",
+    samples: (store) => plain(API, store.verdicts.rows(), RETRIES).filter(([, count]) => count > 0),
+  },
+  {
     name: "sluice_plugin_call_duration_seconds",
     type: "histogram",
     help: "CPU time of a plugin's hook calls.",
     samples: (store, { snapshot }) => histograms(["plugin"], merged(pluginRows(store, snapshot)), PLUGIN_TIME),
+  },
+  gauge("sluice_redis_up", "0 while any worker cannot use Redis, and 1 otherwise.", ({ snapshot }, store) =>
+    snapshot.gateway.redis === undefined ? undefined : Number(readMeters(store.meters).redisDown === 0),
+  ),
+  {
+    ...meter("sluice_log_lines_dropped_total", "Log lines that could not be written.", "droppedLogLines"),
+    type: "counter",
+  },
+  {
+    name: "sluice_certificate_expiry_timestamp_seconds",
+    type: "gauge",
+    help: "When a certificate of the TLS listeners ends.",
+    samples: (_, { snapshot }) => certificateEnds(snapshot),
   },
   {
     name: "sluice_reloads_total",
@@ -100,6 +166,8 @@ export const METRICS: readonly Metric[] = [
     },
   },
   gauge("process_resident_memory_bytes", "Resident memory.", () => process.memoryUsage.rss()),
+  gauge("process_open_fds", "Open files and sockets.", () => readDescriptors().open),
+  gauge("process_max_fds", "The most files and sockets that may be open.", () => readDescriptors().limit),
   gauge("process_start_time_seconds", "When the process started.", () => performance.timeOrigin / 1000),
 ];
 
@@ -123,8 +191,21 @@ export async function* renderMetrics(store: MetricsStore, state: AdminState): As
   yield lines.join("");
 }
 
-function gauge(name: string, help: string, read: (state: AdminState) => number): Metric {
-  return { name, type: "gauge", help, samples: (_, state) => [["", read(state)]] };
+/** It has no series while `read` gives undefined. */
+function gauge(
+  name: string,
+  help: string,
+  read: (state: AdminState, store: MetricsStore) => number | undefined,
+): Metric {
+  const samples = (store: MetricsStore, state: AdminState): Sample[] => {
+    const value = read(state, store);
+    return value === undefined ? [] : [["", value]];
+  };
+  return { name, type: "gauge", help, samples };
+}
+
+function meter(name: string, help: string, source: MeterName): Metric {
+  return gauge(name, help, (_, store) => readMeters(store.meters)[source]);
 }
 
 function labelText(names: readonly string[], values: Row["labels"]): string {
@@ -132,8 +213,8 @@ function labelText(names: readonly string[], values: Row["labels"]): string {
   return names.map((name, i) => `${name}="${escaped(values?.[i] ?? "other")}"`).join(",");
 }
 
-function* plain(names: readonly string[], rows: Iterable<Row>): Generator<Sample> {
-  for (const { labels, values } of rows) yield [`{${labelText(names, labels)}}`, values[0] as number];
+function* plain(names: readonly string[], rows: Iterable<Row>, column = 0): Generator<Sample> {
+  for (const { labels, values } of rows) yield [`{${labelText(names, labels)}}`, values[column] as number];
 }
 
 function* requestCounts(table: SeriesTable): Generator<Sample> {
@@ -166,6 +247,21 @@ function* upstreamStates(store: MetricsStore, site: Site): Generator<Sample> {
     const { up, down } = healthOf(store, origin);
     if (up + down > 0) yield [`{${labelText(["upstream"], [name])}}`, down === 0 ? 1 : 0];
   }
+}
+
+function* upstreamCounts(store: MetricsStore, site: Site, column: number): Generator<Sample> {
+  for (const { name, origin } of membersOf(site).values()) {
+    const counts = store.upstreamTraffic.read([origin]);
+    if (counts) yield [`{${labelText(["upstream"], [name])}}`, counts[column] as number];
+  }
+}
+
+/** Of two that read the same once masked, the one that ends first is the one to be warned of. */
+function certificateEnds({ gateway, redact }: Snapshot): Iterable<Sample> {
+  const latestFirst = gateway.tls?.certificates.toSorted((a, b) => b.expires - a.expires) ?? [];
+  const series = ({ file, names }: Certificate): string =>
+    `{${labelText(["file", "name"], [redact(file), redact(names[0] ?? "")])}}`;
+  return new Map(latestFirst.map((certificate) => [series(certificate), certificate.expires / 1000]));
 }
 
 /** The queues of today's APIs in which a request has ever waited. */

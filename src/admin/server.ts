@@ -4,13 +4,18 @@ import type { LoadOptions } from "../config/load.ts";
 import { History, SAMPLE_INTERVAL_MS } from "../metrics/history.ts";
 import { openStore } from "../metrics/store.ts";
 import type { ListenAddress } from "../net/listen.ts";
+import { systemClock } from "../runtime/clock.ts";
 import type { Log } from "../runtime/log.ts";
+import { countBusy } from "../runtime/meters.ts";
 import { AccessRules, type RouteKind } from "./access.ts";
+import { AdminPort, type Caller } from "./listener.ts";
 import { PROMETHEUS_TYPE, renderMetrics } from "./prometheus.ts";
 import type { AdminState } from "./state.ts";
 
 export interface AdminOptions {
   readonly listen: ListenAddress;
+  /** A predecessor's listening socket for `listen`, to adopt. */
+  readonly fd?: number | undefined;
   /** From `createMetricsMemory`. */
   readonly metrics: SharedArrayBuffer;
   /** Asked for each request, so a reload applies at once. */
@@ -20,16 +25,21 @@ export interface AdminOptions {
   readonly folder?: LoadOptions;
   /** Resolves once the files as they are now have been applied, or have failed. */
   readonly reload?: () => Promise<void>;
+  /** A gateway that is starting on this machine has asked for the port. */
+  readonly onSuccessor?: () => void;
 }
 
 export interface AdminListener {
   readonly address: ListenAddress;
+  readonly fd: number;
+  /** Stops accepting at once, and briefly finishes what was accepted. */
   close(): Promise<void>;
 }
 
-type Handler = (request: Request) => Response | Promise<Response>;
+type Handler = (request: Request, caller: Caller) => Response | Promise<Response>;
 
-const MAX_BODY_BYTES = 1024 * 1024;
+/** Requests to the JSON API that may be in progress. Probes and scrapes do not count, and never wait for them. */
+export const MAX_API_REQUESTS = 16;
 
 const HEADERS = {
   "Content-Security-Policy":
@@ -41,19 +51,21 @@ const HEADERS = {
   "X-Content-Type-Options": "nosniff",
 };
 
-/** For the main thread. Throws an Error fit for the operator if it cannot listen. */
-export function startAdmin({ listen, metrics, state, log }: AdminOptions): AdminListener {
+/** For the main thread. Rejects with an Error fit for the operator if it cannot listen. */
+export async function startAdmin(options: AdminOptions): Promise<AdminListener> {
+  const { listen, metrics, state, log } = options;
   const store = openStore(metrics);
-  const now = (): number => performance.timeOrigin + performance.now();
-  const history = new History(store, now());
+  const history = new History(store, systemClock);
   const rules = new AccessRules(listen.host);
 
   // Most gateways are only ever probed and scraped, and need not hold the rest in memory.
-  const api = lazily(async () => (await import("./api/app.ts")).createApi({ store, history, state, log }));
+  const api = bounded(lazily(async () => (await import("./api/app.ts")).createApi({ ...options, store, history })));
   const dashboard = lazily(async () => (await import("./dashboard/assets.ts")).loadDashboard());
   const health: Handler = () => new Response("ok\n");
-  const readiness: Handler = () =>
-    state().ready ? new Response("ready\n") : new Response("not ready\n", { status: 503 });
+  const readiness: Handler = ({ headers }, { isLocal }) => {
+    if (isLocal && headers.has("sluice-successor")) options.onSuccessor?.();
+    return state().ready ? new Response("ready\n") : new Response("not ready\n", { status: 503 });
+  };
   const scrape: Handler = () =>
     new Response(renderMetrics(store, state()), { headers: { "Content-Type": PROMETHEUS_TYPE } });
 
@@ -65,70 +77,70 @@ export function startAdmin({ listen, metrics, state, log }: AdminOptions): Admin
     return ["open", readOnly(dashboard)];
   }
 
-  async function respond(request: Request): Promise<Response> {
-    const url = URL.parse(request.url, "http://localhost");
-    if (url === null) return problem(400, "The request's Host or target is not valid");
-    const [kind, handler] = route(url.pathname);
+  async function respond(request: Request | undefined, caller: Caller): Promise<Response> {
+    if (request === undefined) return problem(400, "The request's target or headers are not valid");
+    const [kind, handler] = route(new URL(request.url).pathname);
     const denial = rules.check(request.headers, kind, state().snapshot.gateway.adminToken);
     if (denial) {
       const challenge = denial.status === 401 ? { "WWW-Authenticate": 'Bearer realm="sluice"' } : undefined;
       return problem(denial.status, denial.message, challenge);
     }
     try {
-      return await handler(request);
+      return await handler(request, caller);
     } catch (error) {
       log.error("an admin request failed", { error: state().snapshot.redact(String(error)) });
       return problem(500, "The request failed; the gateway's log has the cause");
     }
   }
 
-  const server = bind(listen, async (request) => {
-    const response = await respond(request);
+  const port = new AdminPort(async (request, caller) => {
+    const response = await respond(request, caller);
     for (const [name, value] of Object.entries(HEADERS)) response.headers.set(name, value);
     return response;
   });
-  const sampler = setInterval(() => history.sample(now()), SAMPLE_INTERVAL_MS).unref();
+  const bound = await port.listen(listen, options.fd);
+  const sampler = setInterval(() => history.sample(), SAMPLE_INTERVAL_MS).unref();
   return {
-    address: { host: listen.host, port: server.port ?? listen.port },
+    ...bound,
     close() {
       clearInterval(sampler);
-      return server.stop(true);
+      return port.close();
     },
   };
 }
 
-function bind({ host, port }: ListenAddress, fetch: Handler): Bun.Server<undefined> {
-  try {
-    return Bun.serve({
-      hostname: host,
-      port,
-      fetch,
-      development: false,
-      // A second gateway on the same port must fail, not take half of the probes.
-      reusePort: false,
-      maxRequestBodySize: MAX_BODY_BYTES,
-      idleTimeout: 30,
-    });
-  } catch (error) {
-    const address = host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
-    const { code, message } = error as NodeJS.ErrnoException;
-    const cause = code === "EADDRINUSE" ? "the address is already in use" : message;
-    throw new Error(`the admin listener cannot listen on ${address}: ${cause}; choose another with --admin, or "off"`);
-  }
+/** Gives `handler` requests with their bodies, and only so many at a time. */
+function bounded(handler: Handler): Handler {
+  let inProgress = 0;
+  return async (request, caller) => {
+    if (inProgress >= MAX_API_REQUESTS) {
+      countBusy("admin");
+      return problem(503, "The admin API is busy with other requests", { "Retry-After": "1" });
+    }
+    inProgress++;
+    try {
+      const body = await caller.body();
+      if (body === undefined) return problem(413, "The request's body is larger than 1 MiB");
+      const takesBody = body.length > 0 && request.method !== "GET" && request.method !== "HEAD";
+      return await handler(takesBody ? new Request(request, { body }) : request, caller);
+    } finally {
+      inProgress--;
+    }
+  };
 }
 
 function lazily(load: () => Promise<Handler>): Handler {
   let loading: Promise<Handler> | undefined;
-  return async (request) => {
+  return async (request, caller) => {
     loading ??= load();
-    return (await loading)(request);
+    return (await loading)(request, caller);
   };
 }
 
 function readOnly(handler: Handler): Handler {
-  return (request) =>
+  return (request, caller) =>
     request.method === "GET" || request.method === "HEAD"
-      ? handler(request)
+      ? handler(request, caller)
       : problem(405, "This route only takes GET", { Allow: "GET, HEAD" });
 }
 

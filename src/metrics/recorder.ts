@@ -1,18 +1,36 @@
 import { fromByteString } from "../http/headers.ts";
 import type { AppliedPolicy, Scope } from "../policy/api.ts";
 import type { Exchange } from "../policy/exchange.ts";
-import type { Fault } from "../policy/fault.ts";
+import { Fault } from "../policy/fault.ts";
 import type { Observer } from "../policy/services.ts";
 import type { Outcome } from "./refusals.ts";
 import { increase } from "./series.ts";
-import { apiLabels, CAPACITY, type MetricsStore, PLUGIN_TIME, REQUEST_TIME, SEEN_DOWN, SEEN_UP } from "./store.ts";
+import {
+  apiLabels,
+  CAPACITY,
+  FAILED,
+  type MetricsStore,
+  PLUGIN_TIME,
+  REFUSED,
+  REPLIED,
+  REQUEST_TIME,
+  RETRIES,
+  SEEN_DOWN,
+  SEEN_UP,
+  SENT,
+  TOLERATED,
+  WAITED_MS,
+} from "./store.ts";
 
 /** One API's rows, looked up on its first request. */
 interface ApiRows {
   readonly labels: readonly [endpoint: string, api: string];
   readonly requests: number;
   readonly latency: number;
+  verdicts: number | undefined;
   faults: FaultRow[] | undefined;
+  /** The rows of the upstream members that it has used. */
+  readonly members: Map<string, number>;
 }
 
 interface FaultRow {
@@ -23,10 +41,16 @@ interface FaultRow {
   readonly row: number;
 }
 
-/** Counts for one worker. An ordinary request costs one map lookup and three additions, and allocates nothing. */
+/** Stands for a plugin's or a snippet's own reply with an error status, which is a refusal but no fault. */
+const ANSWERED = "Answered";
+/** A plugin may send one API's requests to many upstreams. */
+const MEMBERS_REMEMBERED = 256;
+
+/** Counts for one worker. An ordinary request costs two map lookups and a few additions, and allocates nothing. */
 export class Recorder implements Observer {
   private readonly requests: Float64Array;
   private readonly latency: Float64Array;
+  private readonly upstreamTraffic: Float64Array;
   // Weak, so that a reload's old configuration can be collected.
   private readonly apiRows = new WeakMap<Scope, ApiRows>();
   private readonly queueRows = new WeakMap<Scope, number>();
@@ -38,10 +62,11 @@ export class Recorder implements Observer {
   ) {
     this.requests = store.requests.cellsOf(worker);
     this.latency = store.latency.cellsOf(worker);
+    this.upstreamTraffic = store.upstreamTraffic.cellsOf(worker);
   }
 
   finished(exchange: Exchange): void {
-    const { status, fault, findings } = exchange;
+    const { status, fault, findings, decidedBy, upstream } = exchange;
     const rows = this.apiRows.get(exchange.api) ?? this.locate(exchange);
     increase(this.requests, rows.requests + (status < 600 ? (status / 100) | 0 : 0), 1);
     // A tunnel lasts as long as its users like, which says nothing about latency.
@@ -49,7 +74,11 @@ export class Recorder implements Observer {
     if (findings !== undefined) {
       for (const finding of findings) this.recordFault(exchange, rows, finding.applied, finding.fault, finding.why);
     }
-    if (fault !== undefined) this.recordFault(exchange, rows, exchange.decidedBy, fault, "refused");
+    if (upstream !== undefined) this.recordUpstream(exchange, rows, upstream);
+    if (fault !== undefined) this.recordFault(exchange, rows, decidedBy, fault, "refused");
+    else if (decidedBy !== undefined && status >= 400 && status === exchange.response?.status) {
+      this.recordFault(exchange, rows, decidedBy, new Fault(ANSWERED, status, `It answered ${status}`), "refused");
+    }
   }
 
   queued(api: Scope, change: 1 | -1): void {
@@ -83,9 +112,39 @@ export class Recorder implements Observer {
   private locate({ site, api }: Exchange): ApiRows {
     const labels = apiLabels(site, api);
     const { requests, latency } = this.store;
-    const rows = { labels, requests: requests.locate(labels), latency: latency.locate(labels), faults: undefined };
+    const rows = {
+      labels,
+      requests: requests.locate(labels),
+      latency: latency.locate(labels),
+      verdicts: undefined,
+      faults: undefined,
+      members: new Map(),
+    };
     this.apiRows.set(api, rows);
     return rows;
+  }
+
+  private recordUpstream(exchange: Exchange, rows: ApiRows, member: string): void {
+    const { upstreamTraffic: cells } = this;
+    const { upstreamMs, status, attempts } = exchange;
+    let row = rows.members.get(member);
+    if (row === undefined) {
+      row = this.store.upstreamTraffic.locate([member]);
+      if (rows.members.size < MEMBERS_REMEMBERED) rows.members.set(member, row);
+    }
+    increase(cells, row + SENT, 1);
+    if (status >= 500 && isUpstreamsDoing(exchange)) increase(cells, row + FAILED, 1);
+    if (upstreamMs !== undefined) {
+      increase(cells, row + REPLIED, 1);
+      increase(cells, row + WAITED_MS, upstreamMs);
+    }
+    if (attempts > 1) this.countVerdict(rows, RETRIES, attempts - 1);
+  }
+
+  private countVerdict(rows: ApiRows, column: number, amount: number): void {
+    const { verdicts } = this.store;
+    rows.verdicts ??= verdicts.locate(rows.labels);
+    increase(verdicts.cellsOf(this.worker), rows.verdicts + column, amount);
   }
 
   private recordFault(
@@ -96,7 +155,9 @@ export class Recorder implements Observer {
     outcome: Outcome,
   ): void {
     const { site, request } = exchange;
-    const table = outcome === "refused" ? this.store.faults : this.store.tolerated;
+    const { faults, answers, tolerated } = this.store;
+    const table = outcome !== "refused" ? tolerated : fault.name === ANSWERED ? answers : faults;
+    this.countVerdict(rows, outcome === "refused" ? REFUSED : TOLERATED, 1);
     const policy = applied?.policy.key ?? "";
     rows.faults ??= [];
     let known = rows.faults.find(
@@ -113,7 +174,7 @@ export class Recorder implements Observer {
 
     // Texts are masked now: later they are cut short, and a reload may make the configuration forget a secret.
     this.store.refusals.append(this.worker, {
-      at: exchange.startedAt + exchange.durationMs,
+      at: exchange.services.clock.date(),
       status: outcome === "refused" ? exchange.status : fault.status,
       outcome,
       id: site.redact(request.id),
@@ -131,6 +192,10 @@ export class Recorder implements Observer {
       detail: site.redact(fault.extras.detail ?? ""),
     });
   }
+}
+
+function isUpstreamsDoing({ fault, decidedBy }: Exchange): boolean {
+  return fault === undefined ? decidedBy === undefined : fault.name.startsWith("Upstream");
 }
 
 /** A query often carries a client's own credentials. */

@@ -6,6 +6,8 @@ export interface SeriesShape {
   readonly capacity: number;
   /** How many numbers a row has. */
   readonly width: number;
+  /** How many of them, at the end, are not added up over workers and rows: the highest counts. */
+  readonly peaks?: number;
 }
 
 export interface Row {
@@ -19,13 +21,13 @@ export interface Row {
  * counting needs no atomic operation, and a reader adds the copies up.
  */
 export class SeriesTable {
-  static place(layout: Layout, workers: number, { capacity, width }: SeriesShape): Placed<SeriesTable> {
+  static place(layout: Layout, workers: number, { capacity, width, peaks = 0 }: SeriesShape): Placed<SeriesTable> {
     const names = NameTable.place(layout, capacity);
     const length = (capacity + 1) * width;
     const offsets = Array.from({ length: workers }, () => layout.reserve(length * 8));
     return (memory) => {
       const copies = offsets.map((offset) => new Float64Array(memory, offset, length));
-      return new SeriesTable(names(memory), copies, width);
+      return new SeriesTable(names(memory), copies, width, width - peaks);
     };
   }
 
@@ -33,7 +35,13 @@ export class SeriesTable {
     private readonly names: NameTable,
     private readonly copies: readonly Float64Array[],
     private readonly width: number,
+    private readonly firstPeak: number,
   ) {}
+
+  /** It grows when a set of labels gets a row. */
+  get size(): number {
+    return this.names.highest;
+  }
 
   /** The numbers that `worker` writes to. */
   cellsOf(worker: number): Float64Array {
@@ -72,12 +80,20 @@ export class SeriesTable {
     this.cellsOf(worker).fill(0, 0, (this.names.highest + 1) * this.width);
   }
 
+  /** Zeroes one column of every row, in every worker's cells. */
+  clearColumn(column: number): void {
+    for (const cells of this.copies) for (let row = 0; row <= this.size; row++) cells[row * this.width + column] = 0;
+  }
+
   private sum(first: number, last: number): Float64Array {
-    const { width } = this;
+    const { width, firstPeak } = this;
     const sum = new Float64Array(width);
     for (const cells of this.copies) {
       for (let row = first * width; row <= last * width; row += width) {
-        for (let column = 0; column < width; column++) increase(sum, column, cells[row + column] as number);
+        for (let column = 0; column < firstPeak; column++) increase(sum, column, cells[row + column] as number);
+        for (let column = firstPeak; column < width; column++) {
+          sum[column] = Math.max(sum[column] as number, cells[row + column] as number);
+        }
       }
     }
     return sum;

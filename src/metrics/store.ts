@@ -15,6 +15,12 @@ export const PLUGIN_TIME = new Histogram([0.01, 0.05, 0.1, 0.5, 1, 5, 10, 50, 10
 /** The columns of `upstreams`. Added up, they say how many workers hold each view. */
 export const [SEEN_UP, SEEN_DOWN] = [0, 1];
 
+/** The columns of `verdicts`. */
+export const [REFUSED, TOLERATED, RETRIES] = [0, 1, 2];
+
+/** The columns of `upstreamTraffic`: requests, those that failed, those that got a reply, and the wait for those. */
+export const [SENT, FAILED, REPLIED, WAITED_MS] = [0, 1, 2, 3];
+
 /** A histogram is 19 series to Prometheus, so fewer APIs get one of their own than get a counter. */
 export const CAPACITY = { apis: 16_384, latencies: 1024, faults: 4096, plugins: 1024, upstreams: 16_384 } as const;
 
@@ -27,12 +33,18 @@ export interface MetricsStore {
   readonly faults: SeriesTable;
   /** As `faults`, and by why the request went on. */
   readonly tolerated: SeriesTable;
+  /** Error statuses that a policy answered itself: by endpoint, API, policy and the policy's name. */
+  readonly answers: SeriesTable;
+  /** By endpoint and API. */
+  readonly verdicts: SeriesTable;
   /** By the API's key. */
   readonly queues: SeriesTable;
   /** By plugin. */
   readonly plugins: SeriesTable;
   /** By member. */
   readonly upstreams: SeriesTable;
+  /** By member. */
+  readonly upstreamTraffic: SeriesTable;
   readonly refusals: RefusalLog;
   /** Each worker's cells of `runtime/meters.ts`. */
   readonly meters: readonly Float64Array[];
@@ -42,14 +54,18 @@ function place(workers: number): { size: number; open(memory: SharedArrayBuffer)
   const layout = new Layout();
   // The buffer starts with the number of workers.
   layout.reserve(4);
-  const table = (capacity: number, width: number) => SeriesTable.place(layout, workers, { capacity, width });
+  const table = (capacity: number, width: number, peaks = 0) =>
+    SeriesTable.place(layout, workers, { capacity, width, peaks });
   const requests = table(CAPACITY.apis, STATUS_CLASSES.length);
-  const latency = table(CAPACITY.latencies, REQUEST_TIME.width);
+  const latency = table(CAPACITY.latencies, REQUEST_TIME.width, REQUEST_TIME.peaks);
   const faults = table(CAPACITY.faults, 1);
   const tolerated = table(CAPACITY.faults, 1);
+  const answers = table(CAPACITY.faults, 1);
+  const verdicts = table(CAPACITY.faults, 3);
   const queues = table(CAPACITY.apis, 1);
-  const plugins = table(CAPACITY.plugins, PLUGIN_TIME.width);
+  const plugins = table(CAPACITY.plugins, PLUGIN_TIME.width, PLUGIN_TIME.peaks);
   const upstreams = table(CAPACITY.upstreams, 2);
+  const upstreamTraffic = table(CAPACITY.upstreams, 4);
   const refusals = RefusalLog.place(layout, workers);
   const meters = Array.from({ length: workers }, () => layout.reserve(METER_COUNT * 8));
   return {
@@ -59,9 +75,12 @@ function place(workers: number): { size: number; open(memory: SharedArrayBuffer)
       latency: latency(memory),
       faults: faults(memory),
       tolerated: tolerated(memory),
+      answers: answers(memory),
+      verdicts: verdicts(memory),
       queues: queues(memory),
       plugins: plugins(memory),
       upstreams: upstreams(memory),
+      upstreamTraffic: upstreamTraffic(memory),
       refusals: refusals(memory),
       meters: meters.map((offset) => new Float64Array(memory, offset, METER_COUNT)),
     }),

@@ -4,11 +4,13 @@ import { once } from "node:events";
 import fs from "node:fs";
 import { Worker } from "node:worker_threads";
 import { METRICS, renderMetrics } from "../../src/admin/prometheus.ts";
-import { History, SAMPLES_KEPT } from "../../src/metrics/history.ts";
+import { APIS_TRACKED, History } from "../../src/metrics/history.ts";
 import { createMetricsMemory, openMetrics, resetWorkerGauges } from "../../src/metrics/index.ts";
 import { REFUSALS_KEPT } from "../../src/metrics/refusals.ts";
 import { CAPACITY, openStore } from "../../src/metrics/store.ts";
+import { SPANS } from "../../src/metrics/track.ts";
 import { Fault } from "../../src/policy/fault.ts";
+import { countBusy, meters } from "../../src/runtime/meters.ts";
 import { findTool } from "../support/tools.ts";
 import { anApi, anExchange, parseMetrics, sumOf } from "./support.ts";
 
@@ -17,10 +19,10 @@ const DENIED = new Fault("IpDenied", 403, "Not from there", { detail: "10.0.0.1 
 const IP = { policy: { key: "ip" }, name: "ip", source: { file: "policies/shop.toml", line: 7 } };
 const ORDERS = 'endpoint="policies/shop.toml",api="orders"';
 
-function setUp({ apis = [], redact = (text) => text } = {}) {
+function setUp({ apis = [], redact = (text) => text, gateway } = {}) {
   const memory = createMetricsMemory(2);
   const store = openStore(memory);
-  const snapshot = { apis, redact };
+  const snapshot = { apis, redact, gateway: { bodyMemory: 1024, maxSpill: 2048, ...gateway } };
   const state = { snapshot, workers: 2, loadedAt: 5000, reloads: { succeeded: 3, failed: 1 } };
   const workers = [openMetrics(memory, 0), openMetrics(memory, 1)];
   const text = async () => (await Array.fromAsync(renderMetrics(store, state))).join("");
@@ -138,10 +140,22 @@ describe("faults", () => {
     });
   });
 
+  test.each([
+    ["a policy's own 401 is a refusal, but no fault", { status: 401, response: { status: 401 } }, 1],
+    ["its redirect is neither", { status: 302, response: { status: 302 } }, 0],
+    ["nor is its 200 that the client did not wait for", { status: 499, response: { status: 200 } }, 0],
+  ])("%s", async (_, fields, count) => {
+    const { store, finish, scrape } = setUp();
+    finish(0, anApi("orders"), { decidedBy: IP, ...fields });
+    const metrics = await scrape();
+    expect([sumOf(metrics, "sluice_error_answers_total"), sumOf(metrics, "sluice_faults_total")]).toEqual([count, 0]);
+    expect(store.refusals.recent()).toMatchObject(Array(count).fill({ status: 401, fault: "Answered", policy: "ip" }));
+  });
+
   test("the newest of all workers are kept, newest first", () => {
     const { store, finish } = setUp();
     const api = anApi("orders");
-    for (let i = 1; i <= 1000; i++) finish(i % 7 === 0 ? 1 : 0, api, { fault: DENIED, startedAt: i, durationMs: 0 });
+    for (let i = 1; i <= 1000; i++) finish(i % 7 === 0 ? 1 : 0, api, { fault: DENIED, endedAt: i });
     const times = store.refusals.recent().map(({ at }) => at);
     expect(times).toEqual(Array.from({ length: REFUSALS_KEPT }, (_, i) => 1000 - i));
   });
@@ -180,6 +194,39 @@ describe("gauges", () => {
     expect(await read()).toEqual([1, 1]);
   });
 
+  test("a dead worker's gauges are forgotten, and its counts are not", async () => {
+    const { memory, scrape } = setUp({ gateway: { redis: "redis://cache" } });
+    const before = await scrape();
+    meters.connections.add(3);
+    meters.redisDown.set(1);
+    countBusy("max_spill");
+    const busy = 'sluice_busy_total{bound="max_spill"}';
+    const counted = { [busy]: before[busy] + 1 };
+    expect(await scrape()).toMatchObject({
+      sluice_connections: before.sluice_connections + 3,
+      sluice_redis_up: 0,
+      ...counted,
+    });
+    resetWorkerGauges(memory, 1);
+    expect(await scrape()).toMatchObject({ sluice_connections: 0, sluice_redis_up: 1, ...counted });
+  });
+
+  test.each([
+    ["its 500", { status: 500, upstreamMs: 1 }, 1],
+    ["its silence", { status: 504, fault: new Fault("UpstreamTimeout", 504, "") }, 1],
+    ["its 404", { status: 404, upstreamMs: 1 }, 0],
+    ["the gateway's shortage", { status: 503, fault: new Fault("GatewayBusy", 503, "") }, 0],
+    ["a plugin's 500", { status: 500, upstreamMs: 1, decidedBy: IP }, 0],
+  ])("a member's errors after %s are %j", async (_, fields, errors) => {
+    const { finish, scrape } = setUp({ apis: [api] });
+    finish(0, api, { upstream: "http://b.test", attempts: 3, ...fields });
+    expect(await scrape()).toMatchObject({
+      'sluice_upstream_requests_total{upstream="http://b.test"}': 1,
+      'sluice_upstream_errors_total{upstream="http://b.test"}': errors,
+      [`sluice_upstream_retries_total{${ORDERS}}`]: 2,
+    });
+  });
+
   test("masked members stay apart, and one that is no longer configured is gone", async () => {
     const { workers, scrape } = setUp({ apis: [api], redact: (text) => text.replace(/http:.*/, "***") });
     workers[0].upstreamHealth("http://a.test", true);
@@ -192,23 +239,66 @@ describe("gauges", () => {
   });
 });
 
-test("the history holds rates and quantiles of each interval, and is bounded", () => {
-  const { store, finish } = setUp();
-  const history = new History(store, 0);
-  for (let i = 0; i < 10; i++)
-    finish(0, anApi("orders"), { durationMs: 7, ...(i < 2 && { status: 503, fault: DENIED }) });
-  history.sample(2000);
-  history.sample(3000);
-  expect(history.samples).toEqual([
-    { at: 2000, requests: 5, serverErrors: 1, refused: 1, tolerated: 0, p50: 7.5, p99: 9.95 },
-    { at: 3000, requests: 0, serverErrors: 0, refused: 0, tolerated: 0, p50: null, p99: null },
-  ]);
-  for (let second = 4; second < 1000; second++) history.sample(second * 1000);
-  expect(history.samples).toHaveLength(SAMPLES_KEPT);
+describe("the history", () => {
+  function withHistory() {
+    const { store, finish } = setUp();
+    const clock = { at: 0, lead: 0, now: () => clock.at, date: () => clock.at + clock.lead };
+    const history = new History(store, clock);
+    const pass = (ms) => {
+      clock.at += ms;
+      history.sample();
+    };
+    return { finish, history, clock, pass };
+  }
+  const labels = (name) => ["policies/shop.toml", name];
+
+  test("holds rates and quantiles of each interval, for the gateway and for each API", () => {
+    const { finish, history, clock, pass } = withHistory();
+    for (let i = 0; i < 10; i++)
+      finish(0, anApi("orders"), { durationMs: 7, ...(i < 2 && { status: 503, fault: DENIED }) });
+    pass(2000);
+    finish(1, anApi("cart"), { durationMs: 30 });
+    pass(1000);
+    clock.lead = 50_000;
+    const busy = { at: 52_000, requests: 5, serverErrors: 1, refused: 1, tolerated: 0, p50: 6, p99: 7 };
+    const idle = { at: 53_000, requests: 0, serverErrors: 0, refused: 0, tolerated: 0, p50: null, p99: null };
+    expect(history.samples("5m")).toEqual([busy, { ...idle, requests: 1, p50: 30, p99: 30 }]);
+    expect(history.samples("5m", labels("orders"))).toEqual([busy, idle]);
+  });
+
+  test("shows no percentile above the interval's slowest request", () => {
+    const { finish, history, pass } = withHistory();
+    for (const slowest of [2400, 1100, 90_000]) {
+      for (const durationMs of [3, 1050, slowest]) finish(0, anApi("orders"), { durationMs });
+      pass(1000);
+    }
+    expect(history.samples("5m").map(({ p99 }) => p99)).toEqual([2400, 1100, 90_000]);
+  });
+
+  test("reaches back a day, in a bounded number of samples", () => {
+    const { finish, history, pass } = withHistory();
+    finish(0, anApi("orders"), { durationMs: 40 });
+    for (let second = 0; second < 4000; second++) pass(1000);
+    const lengths = Object.keys(SPANS).map((span) => history.samples(span).length);
+    expect(lengths).toEqual([300, 360, 16]);
+    expect(history.samples("24h")[0]).toMatchObject({ at: 240_000, p99: 40 });
+    expect(history.samples("1h").at(-1).at).toBe(4_000_000);
+  });
+
+  test("starts to follow an API beyond its bound when that is looked at", () => {
+    const { finish, history, pass } = withHistory();
+    for (let i = 0; i <= APIS_TRACKED; i++) finish(0, anApi(`${i}`));
+    pass(1000);
+    expect(history.samples("5m", labels(`${APIS_TRACKED}`))).toEqual([]);
+    finish(0, anApi(`${APIS_TRACKED}`));
+    pass(1000);
+    expect(history.samples("5m", labels(`${APIS_TRACKED}`))).toMatchObject([{ requests: 1 }]);
+    expect(history.samples("5m", labels("0"))).toEqual([]);
+  });
 });
 
-test("docs/admin.md lists exactly the metrics that there are", () => {
-  const page = fs.readFileSync(new URL("../../docs/admin.md", import.meta.url), "utf8");
+test("docs/metrics.md lists exactly the metrics that there are", () => {
+  const page = fs.readFileSync(new URL("../../docs/metrics.md", import.meta.url), "utf8");
   const listed = [...page.matchAll(/^\| `(\w+)` \| (counter|gauge|histogram) \|/gm)].map((match) => match.slice(1));
   expect(listed).toEqual(METRICS.map(({ name, type }) => [name, type]));
 });
@@ -217,9 +307,18 @@ describe.skipIf(!PROMTOOL)("promtool", () => {
   test("accepts every metric, with awkward names in its labels", async () => {
     const name = 'a "b" \\ c\n} 1 é😀';
     const api = anApi(name, { upstream: { members: [{ origin: "http://a.test" }] } });
-    const { workers, finish, text } = setUp({ apis: [api] });
+    const certificate = { file: name, names: ["a.test"], expires: 1e12 };
+    const gateway = { redis: "redis://cache", tls: { certificates: [certificate, certificate] } };
+    const { workers, finish, text } = setUp({ apis: [api], gateway });
     const applied = { ...IP, name };
     finish(0, api, { fault: DENIED, decidedBy: applied, findings: [{ applied, fault: DENIED, why: "dry_run" }] });
+    finish(0, api, {
+      status: 401,
+      response: { status: 401 },
+      decidedBy: applied,
+      upstream: "http://a.test",
+      attempts: 2,
+    });
     workers[0].queued(api, 1);
     workers[1].pluginRan(name, 0.02);
     workers[1].upstreamHealth("http://a.test", true);

@@ -24,5 +24,6 @@ export function anApi(name, fields = {}) {
 export function anExchange(api, { target = "/", ...fields } = {}) {
   const request = { id: "1", method: "GET", host: "shop.test", target };
   const site = { redact: (text) => text };
-  return { site, api, request, clientIp: "10.0.0.1", status: 200, startedAt: 1, durationMs: 1, ...fields };
+  const services = { clock: { date: () => fields.endedAt ?? 2 } };
+  return { site, services, api, request, clientIp: "10.0.0.1", status: 200, startedAt: 1, durationMs: 1, ...fields };
 }

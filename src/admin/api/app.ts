@@ -73,7 +73,7 @@ export function createApi({ store, history, state, log }: ApiSources): (request:
       detail: { operationId: "getStatus", summary: "Readiness, totals, and the last reload with its diagnostics" },
       response: { 200: schema.Status },
     })
-    .get("/traffic", () => ({ samples: history.samples }), {
+    .get("/traffic", () => ({ samples: history.samples("5m") }), {
       detail: { operationId: "getTraffic", summary: "Rates and latency for each second of the last five minutes" },
       response: { 200: schema.Traffic },
     })
