@@ -1,6 +1,7 @@
 /** The interface between the pipeline and a client: HTTP/1.1, HTTP/2, or one in memory. */
 import type { HeaderList } from "../http/headers.ts";
 import type { Fault } from "../policy/fault.ts";
+import type { Reply } from "../policy/reply.ts";
 
 /** The connection that a request came on. */
 export interface Peer {
@@ -25,6 +26,8 @@ export interface Incoming {
   readonly peer: Peer;
   /** Why the head could not be read, if so. The other members then hold what was read of it. */
   readonly refusal?: Fault | undefined;
+  /** What one of the gateway's own routes has answered, if so. No API then has a say. */
+  readonly answer?: Fault | Reply | undefined;
 }
 
 /** What a client tells the pipeline; never from inside one of the pipeline's calls, but for `readBody`. */
@@ -32,6 +35,8 @@ export interface ClientEvents {
   /** The pipeline may keep `chunk`. */
   onClientData(chunk: Uint8Array): void;
   onClientEnd(trailers: HeaderList | undefined): void;
+  /** The body's framing is broken. No more of it comes, and the client waits for the refusal. */
+  onClientError(fault: Fault): void;
   /** After `write` returned false: there is room again. */
   onClientDrain(): void;
   /** The last call. `whole` says that the entire reply was handed to the system. */

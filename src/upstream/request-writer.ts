@@ -1,8 +1,9 @@
 import type { Body } from "../http/body.ts";
 import type { HeaderList } from "../http/headers.ts";
+import { chunkStart, chunksEnd } from "../http1/outbox.ts";
 import type { UpstreamRequest } from "./call.ts";
 import type { Connection } from "./connection.ts";
-import { lastChunk, writeHead } from "./request-head.ts";
+import { writeHead } from "./request-head.ts";
 import type { UpstreamAddress } from "./settings.ts";
 
 const CRLF = Buffer.from("\r\n");
@@ -42,17 +43,16 @@ export class RequestWriter {
     this.offset = 0;
     const outbox = writeHead(this.request, member);
     if (body !== undefined && this.chunked) {
-      if (body.length > 0) outbox.put(`${body.length.toString(16)}\r\n`);
+      if (body.length > 0) outbox.put(chunkStart(body.length));
       this.queue = body.length > 0 ? [CRLF, lastChunk(trailers)] : [lastChunk(trailers)];
     }
-    let { bytes, length } = outbox;
     // A small body leaves in the same write as its head.
-    if (body !== undefined && body.length > 0 && body.length <= bytes.length - length) {
+    if (body !== undefined && body.length > 0 && body.length <= outbox.room) {
       const piece = body.read(0);
-      bytes.set(piece, length);
-      length += piece.length;
+      outbox.putBytes(piece);
       this.offset = piece.length;
     }
+    const { bytes, length } = outbox;
     const taken = connection.write(bytes, length);
     this.head = taken < length ? Buffer.from(bytes.subarray(taken, length)) : undefined;
     if (this.head === undefined && this.blocked) this.flush();
@@ -71,7 +71,7 @@ export class RequestWriter {
 
   write(chunk: Uint8Array): void {
     if (chunk.length === 0) return;
-    this.enqueue(this.chunked ? Buffer.concat([Buffer.from(`${chunk.length.toString(16)}\r\n`), chunk, CRLF]) : chunk);
+    this.enqueue(this.chunked ? Buffer.concat([Buffer.from(chunkStart(chunk.length)), chunk, CRLF]) : chunk);
   }
 
   end(trailers: HeaderList | undefined): void {
@@ -125,4 +125,8 @@ export class RequestWriter {
 function writeSome(connection: Connection, bytes: Uint8Array): Uint8Array | undefined {
   const taken = connection.write(bytes, bytes.length);
   return taken < bytes.length ? bytes.subarray(taken) : undefined;
+}
+
+function lastChunk(trailers: HeaderList | undefined): Buffer {
+  return Buffer.from(chunksEnd(trailers), "latin1");
 }

@@ -180,6 +180,14 @@ describe("replies", () => {
     expect(await replyTo("HTTP/1.0 200 OK\r\n\r\nall", { close: true })).toMatchObject({ text: "all", complete: true });
   });
 
+  test.each([
+    ["bare line feeds", "HTTP/1.1 200 OK\nA: b\r\nContent-Length: 2\n\nhi"],
+    ["the same length twice", `${OK}Content-Length: 2\r\nA: b\r\nContent-Length: 2\r\n\r\nhi`],
+  ])("a head with %s is read", async (_name, text) => {
+    const reply = await replyTo(text);
+    expect([reply.text, reply.headers.a, reply.all("content-length")]).toEqual(["hi", "b", ["2"]]);
+  });
+
   test("early hints pass", async () => {
     script = (socket) =>
       socket.write(`HTTP/1.1 103 Early Hints\r\nLink: </a.css>\r\n\r\n${OK}Content-Length: 0\r\n\r\n`);
@@ -219,7 +227,7 @@ describe("replies", () => {
   test.each([
     ["another protocol", "SSH-2.0-OpenSSH\r\n"],
     ["a bad status", "HTTP/1.1 20 OK\r\n\r\n"],
-    ["bare line feeds", "HTTP/1.1 200 OK\nContent-Length: 0\n\n"],
+    ["a bare CR", `${OK}A: b\rContent-Length: 0\r\n\r\n`],
     ["two lengths", `${OK}Content-Length: 1\r\nContent-Length: 2\r\n\r\nab`],
     ["a length and chunks", `${CHUNKED}Content-Length: 5\r\n\r\n0\r\n\r\n`],
     ["a NUL in a header", `${OK}A: \0\r\nContent-Length: 0\r\n\r\n`],

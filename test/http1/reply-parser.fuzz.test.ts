@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { isFieldValue, isToken } from "../../src/http/headers.ts";
-import { MalformedReply } from "../../src/http1/reply-head.ts";
+import { MalformedMessage } from "../../src/http1/lines.ts";
 import { ReplyParser } from "../../src/http1/reply-parser.ts";
 
 const options = { seed: Number(process.env.FUZZ_SEED ?? 1), numRuns: 3000 * Number(process.env.FUZZ_ROUNDS ?? 1) };
@@ -23,7 +23,7 @@ function parse(text, cuts) {
     for (let i = 0; at < bytes.length; i++) parser.push(bytes.subarray(at, (at += cuts[i % cuts.length])));
     parser.finish();
   } catch (error) {
-    if (!(error instanceof MalformedReply)) throw error;
+    if (!(error instanceof MalformedMessage)) throw error;
   }
   return result;
 }
