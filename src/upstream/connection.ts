@@ -1,8 +1,8 @@
-import { isIP } from "node:net";
-import { checkServerIdentity, getCACertificates } from "node:tls";
+import { checkServerIdentity } from "node:tls";
 import type { Socket, SocketHandler } from "bun";
 import { Deadline } from "../runtime/deadline.ts";
 import type { UpstreamAddress } from "./settings.ts";
+import type { ClientTls } from "./tls.ts";
 
 /** Whoever is using a connection: an attempt, or the pool while it is idle. */
 export interface ConnectionUser {
@@ -20,26 +20,24 @@ export class Connection {
   opened = false;
   /** Whether it has carried a request before. */
   reused = false;
+  /** Whether it has carried a login that holds for the connection, and so belongs to one client. */
+  loggedIn = false;
+  /** The system's name for the error that ended it, such as `EMFILE`. */
+  errorCode: string | undefined = undefined;
   readonly deadline = new Deadline(this);
   private socket: Socket<Connection> | undefined = undefined;
   private closed = false;
 
   constructor(
-    private readonly member: UpstreamAddress,
-    /** The IP address that it goes to. */
-    readonly address: string,
-    ca: string | undefined,
+    { socket: unix, port }: UpstreamAddress,
+    ip: string,
+    private readonly tls: ClientTls | undefined,
     public user: ConnectionUser,
   ) {
-    const tls = member.tls && {
-      serverName: isIP(member.hostname) ? "" : member.hostname,
-      ca: ca === undefined ? undefined : [...getCACertificates("default"), ca],
-      // `handshake` verifies instead, so that an address is checked like a name and the log has the cause.
-      rejectUnauthorized: false,
-    };
-    Bun.connect({ hostname: address, port: member.port, tls, data: this, socket: Connection.handlers }).catch(
-      (error: unknown) => this.lost(describe(error)),
-    );
+    const common = { tls: tls?.options, data: this as Connection, socket: Connection.handlers };
+    const connecting =
+      unix === undefined ? Bun.connect({ hostname: ip, port, ...common }) : Bun.connect({ unix, ...common });
+    connecting.catch((error: Error) => this.broke(error));
   }
 
   /** Returns how many of the first `length` bytes the system took; `onWritable` follows if that is fewer. */
@@ -79,6 +77,12 @@ export class Connection {
     this.user.onOpen(this);
   }
 
+  private broke(error: NodeJS.ErrnoException): void {
+    const { code, message } = error;
+    this.errorCode ??= code;
+    this.lost(code && !message.includes(code) ? `${message} (${code})` : message);
+  }
+
   private lost(error: string | undefined): void {
     if (this.closed) return;
     this.close();
@@ -91,15 +95,15 @@ export class Connection {
       if (connection.closed) return socket.close();
       connection.socket = socket;
       socket.setNoDelay(true);
-      if (!connection.member.tls) connection.ready();
+      if (connection.tls === undefined) connection.ready();
     },
     handshake(socket, success, untrusted) {
       const connection = socket.data;
-      if (connection.closed) return;
+      if (connection.closed || connection.tls === undefined) return;
       const certificate = socket.getPeerCertificate();
       const problem =
         untrusted ??
-        (certificate?.raw ? checkServerIdentity(connection.member.hostname, certificate) : "the handshake failed") ??
+        (certificate?.raw ? checkServerIdentity(connection.tls.name, certificate) : "the handshake failed") ??
         (success ? undefined : "the handshake failed");
       if (problem) connection.lost(`TLS: ${problem instanceof Error ? problem.message : problem}`);
       else connection.ready();
@@ -111,13 +115,8 @@ export class Connection {
       if (connection.opened && !connection.closed) connection.user.onWritable();
     },
     end: (socket) => socket.data.lost(undefined),
-    close: (socket, error) => socket.data.lost(error ? describe(error) : "the connection was reset"),
-    error: (socket, error) => socket.data.lost(describe(error)),
-    connectError: (socket, error) => socket.data.lost(describe(error)),
+    close: (socket, error) => socket.data.broke(error ?? new Error("the connection was reset")),
+    error: (socket, error) => socket.data.broke(error),
+    connectError: (socket, error) => socket.data.broke(error),
   };
-}
-
-function describe(error: unknown): string {
-  const { code, message } = error as NodeJS.ErrnoException;
-  return code && !message.includes(code) ? `${message} (${code})` : message;
 }

@@ -3,19 +3,22 @@ import { MalformedReply, type ParsedHead } from "../http1/reply-head.ts";
 import { type ReplyEvents, ReplyParser } from "../http1/reply-parser.ts";
 import { addToBatch, type Batched } from "../runtime/batch.ts";
 import { countGarbage } from "../runtime/garbage.ts";
-import type { ReplyReceiver, UpstreamCall, UpstreamRequest } from "./call.ts";
+import type { ReplyReceiver, Shortage, UpstreamCall, UpstreamFailure, UpstreamRequest } from "./call.ts";
 import type { Connection, ConnectionUser } from "./connection.ts";
 import { Dial, type Dialler } from "./dial.ts";
 import type { Group, Target } from "./group.ts";
+import { carriesLogin } from "./logins.ts";
+import type { Member } from "./member.ts";
 import { RequestWriter } from "./request-writer.ts";
 
 /** RFC 9110 §9.2.2. */
-const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE", "QUERY"]);
+export const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE", "QUERY"]);
 
 /** One request to an upstream over HTTP/1.1, from choosing a member to the end of the reply. */
 export class HttpCall implements UpstreamCall, ConnectionUser, Dialler, ReplyEvents, Batched {
-  private target: Target;
-  private tried: Target[] | undefined = undefined;
+  /** Where the latest attempt went. */
+  target: Target;
+  private tried: Member[] | undefined = undefined;
   private dial: Dial | undefined = undefined;
   private connection: Connection | undefined = undefined;
   private readonly writer: RequestWriter;
@@ -31,10 +34,11 @@ export class HttpCall implements UpstreamCall, ConnectionUser, Dialler, ReplyEve
     private readonly group: Group,
     private readonly request: UpstreamRequest,
     private readonly receiver: ReplyReceiver,
+    first?: Target,
   ) {
     this.writer = new RequestWriter(request);
     this.parser = new ReplyParser(this, request.method === "HEAD", request.upgrade);
-    this.target = group.pick(request.health, undefined) as Target;
+    this.target = first ?? group.first(request);
     addToBatch(this);
   }
 
@@ -81,17 +85,19 @@ export class HttpCall implements UpstreamCall, ConnectionUser, Dialler, ReplyEve
   private attempt(target: Target): void {
     this.target = target;
     this.receiver.onUpstreamChosen(target.address);
-    target.member.refresh();
+    const { member } = target;
+    member.server.refresh();
     // What closed one pooled connection has probably closed the others too, so a retry takes a new one.
-    const idle = this.retried ? undefined : target.member.takeIdle(this);
+    const idle = this.retried ? undefined : member.takeIdle(this, this.request.client);
     if (idle !== undefined) this.onDialled(idle);
-    else this.dial = new Dial(target.member, this.request.forward.connectTimeout, this);
+    else this.dial = new Dial(member, this.request.forward.connectTimeout, this);
   }
 
   onDialled(connection: Connection): void {
     this.dial = undefined;
     this.connection = connection;
     connection.user = this;
+    if (carriesLogin(this.request.headers)) connection.loggedIn = true;
     try {
       this.writer.start(connection, this.target.address);
     } catch (error) {
@@ -102,11 +108,13 @@ export class HttpCall implements UpstreamCall, ConnectionUser, Dialler, ReplyEve
   }
 
   /** Nothing was sent, so any request may go to the next member. */
-  onDialFailed(kind: "unavailable" | "timeout", detail: string): void {
-    this.target.member.failed(true);
-    this.tried = [...(this.tried ?? []), this.target];
-    const next = this.group.pick(this.request.health, this.tried);
-    if (next === undefined) this.fail(kind, detail);
+  onDialFailed(kind: UpstreamFailure, detail: string, shortage?: Shortage): void {
+    const { member } = this.target;
+    if (kind !== "busy") member.failed(true, detail);
+    this.tried = [...(this.tried ?? []), member];
+    // Ports run out for one destination, but descriptors for all.
+    const next = shortage === "descriptors" ? undefined : this.group.pick(this.request, this.tried);
+    if (next === undefined) this.fail(kind, detail, shortage);
     else this.attempt(next);
   }
 
@@ -144,8 +152,9 @@ export class HttpCall implements UpstreamCall, ConnectionUser, Dialler, ReplyEve
         this.fail("unavailable", `the reply could not be handled: ${error}`);
         throw error;
       }
-      this.target.member.failed(false);
-      return this.fail("unavailable", `malformed reply: ${error.message}`);
+      const detail = `malformed reply: ${error.message}`;
+      this.target.member.failed(false, detail);
+      return this.fail("unavailable", detail);
     }
     if (this.over) return;
     this.watch();
@@ -157,24 +166,28 @@ export class HttpCall implements UpstreamCall, ConnectionUser, Dialler, ReplyEve
     this.parse();
     if (this.over || (error === undefined && this.parser.finish())) return;
     const { request, target, progress } = this;
-    if (progress === "bytes" || (progress === "nothing" && !connection.reused)) target.member.failed(false);
-    if (progress === "nothing" && !this.retried && !this.writer.spent && IDEMPOTENT.has(request.method)) {
-      const other = this.group.pick(request.health, [target, ...(this.tried ?? [])]);
+    const when = progress === "nothing" ? "before it replied" : "in the middle of its reply";
+    const detail = `the upstream closed the connection ${when}${error ? `: ${error}` : ""}`;
+    const stale = progress === "nothing" && connection.reused;
+    if (progress === "bytes" || (progress === "nothing" && !stale)) target.member.failed(false, detail);
+    // Under `[retry]`, only a stale connection is made up for here: the rest count against its attempts.
+    const resends = progress === "nothing" && (stale || request.retry === undefined || request.body === undefined);
+    if (resends && !this.retried && !this.writer.spent && IDEMPOTENT.has(request.method)) {
+      const other = this.group.pick(request, [target.member, ...(this.tried ?? [])]);
       // A stale connection says nothing against its member, which is a better choice than one that is failing.
-      const next = connection.reused && !other?.member.isAvailable(request.health) ? target : other;
+      const next = stale && other?.member.standing(request) !== "ready" ? target : other;
       this.retried = true;
       if (next) return this.attempt(next);
     }
-    const when = progress === "nothing" ? "before it replied" : "in the middle of its reply";
-    this.fail("unavailable", `the upstream closed the connection ${when}${error ? `: ${error}` : ""}`);
+    this.fail("unavailable", detail);
   }
 
   onTimeout(): void {
     const { forward } = this.request;
-    if (this.progress === "nothing" || this.progress === "bytes") this.target.member.failed(false);
     const detail = this.writer.blocked
       ? `the upstream accepted nothing for upstream_request_timeout (${forward.upstreamRequestTimeout} ms)`
       : `the upstream sent nothing for upstream_response_timeout (${forward.upstreamResponseTimeout} ms)`;
+    if (this.progress === "nothing" || this.progress === "bytes") this.target.member.failed(false, detail);
     this.fail("timeout", detail);
   }
 
@@ -199,7 +212,7 @@ export class HttpCall implements UpstreamCall, ConnectionUser, Dialler, ReplyEve
     const connection = this.release();
     // After a refused upgrade, some servers have already stopped reading HTTP.
     if (connection && reusable && this.writer.finished && !this.request.upgrade)
-      this.target.member.keepIdle(connection);
+      this.target.member.keepIdle(connection, this.request.client);
     else connection?.close();
     this.receiver.onUpstreamEnd(lastChunk, trailers);
   }
@@ -227,9 +240,9 @@ export class HttpCall implements UpstreamCall, ConnectionUser, Dialler, ReplyEve
     return connection;
   }
 
-  private fail(kind: "unavailable" | "timeout", detail: string): void {
+  private fail(kind: UpstreamFailure, detail: string, shortage?: Shortage): void {
     if (this.over) return;
     this.cancel();
-    this.receiver.onUpstreamError(kind, detail);
+    this.receiver.onUpstreamError(kind, detail, shortage);
   }
 }

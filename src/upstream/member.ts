@@ -1,152 +1,124 @@
-import { isIP } from "node:net";
-import type { Clock } from "../runtime/clock.ts";
-import { Connection, type ConnectionUser } from "./connection.ts";
-import type { HealthSettings, UpstreamAddress } from "./settings.ts";
+import type { UpstreamRequest } from "./call.ts";
+import type { Connection, ConnectionUser } from "./connection.ts";
+import { Dial } from "./dial.ts";
+import { type Check, checkOf, HealthCheck } from "./health-check.ts";
+import { Pool } from "./pool.ts";
+import type { Server } from "./server.ts";
 
-/** Below the 5 s after which Node and Apache close theirs, so that a POST rarely meets a closing connection. */
-const IDLE_MS = 4000;
-const MOST_IDLE = 1024;
 const EJECTION_MS = 10_000;
 const FAILURES_TO_EJECT = 3;
-const RESOLVE_EVERY_MS = 5000;
 
-export interface MemberServices {
-  readonly clock: Clock;
-  /** A name's IP addresses. */
-  resolve(hostname: string): Promise<readonly string[]>;
-  onHealthChange(member: Member): void;
-}
+/** `new` has yet to pass its first check. */
+export type Standing = "ready" | "new" | "out";
 
-/** One server of an upstream: its addresses, its idle connections and its health. It outlives a reload. */
-export class Member implements ConnectionUser {
-  /** The addresses to try, the one that last worked first. Empty until the name is resolved. */
-  addresses: readonly string[];
+/** One address of a server, with its idle connections and its health. It outlives a reload. */
+export class Member {
   healthy = true;
+  /** What last went wrong, for the log. */
+  cause = "";
+  /** Whether a connection to it has ever opened. */
+  answered = false;
   /** Whether the last attempt to connect met no answer at all. */
   silent = false;
-  private readonly isName: boolean;
-  private resolvedAt = 0;
-  private resolving: Promise<void> | undefined = undefined;
-  private readonly idle: Connection[] = [];
+  readonly pool: Pool;
+  /** Healthy, and past all its first checks, so that choosing it takes no further look. */
+  private ready = true;
+  private retired = false;
   private failures = 0;
   private ejectedUntil = 0;
-  /** The paths of the active checks that it fails. */
-  private readonly failedChecks = new Set<string>();
+  private checks = new Map<string, HealthCheck>();
 
   constructor(
-    readonly address: UpstreamAddress,
-    private readonly ca: string | undefined,
-    private readonly services: MemberServices,
+    readonly server: Server,
+    /** Empty for a Unix socket, and until a name is first resolved. */
+    public ip: string,
   ) {
-    this.isName = isIP(address.hostname) === 0;
-    this.addresses = this.isName ? [] : [address.hostname];
+    this.pool = new Pool(server.shared);
   }
 
-  /** Looks the name up, once for all who are waiting. On failure the last known addresses stay in use. */
-  resolve(): Promise<void> {
-    this.resolvedAt = this.services.clock.now();
-    this.resolving ??= this.services
-      .resolve(this.address.hostname)
-      .then((found) => {
-        if (found.length === 0) throw new Error("it has no address");
-        this.addresses = [...new Set([...this.addresses.filter((known) => found.includes(known)), ...found])];
-      })
-      .finally(() => {
-        this.resolving = undefined;
-      });
-    return this.resolving;
+  takeIdle(user: ConnectionUser, client: object | undefined): Connection | undefined {
+    const { logins } = this.server.shared;
+    const own = logins.size > 0 && client !== undefined ? logins.take(client, this) : undefined;
+    const connection = own ?? this.pool.take();
+    if (connection !== undefined) connection.user = user;
+    return connection;
   }
 
-  /** Renews an old answer in the background, so that no request waits for DNS after the first. */
-  refresh(): void {
-    if (!this.isName || this.addresses.length === 0) return;
-    if (this.services.clock.now() - this.resolvedAt >= RESOLVE_EVERY_MS) this.resolve().catch(() => {});
-  }
-
-  connect(address: string, user: ConnectionUser): Connection {
-    return new Connection(this.address, address, this.ca, user);
-  }
-
-  /** Sends an address that did not answer to the back of the list. */
-  demote(address: string): void {
-    if (this.addresses[0] === address) this.addresses = [...this.addresses.slice(1), address];
-  }
-
-  /** The connection that was last used, which is the least likely to have been closed. */
-  takeIdle(user: ConnectionUser): Connection | undefined {
-    for (let connection = this.idle.pop(); connection !== undefined; connection = this.idle.pop()) {
-      if (this.isName && !this.addresses.includes(connection.address)) {
-        connection.close();
-        continue;
-      }
-      connection.user = user;
-      return connection;
-    }
-    return undefined;
-  }
-
-  keepIdle(connection: Connection): void {
-    if (this.idle.length >= MOST_IDLE) return connection.close();
-    connection.user = this;
+  keepIdle(connection: Connection, client: object | undefined): void {
     connection.reused = true;
-    connection.deadline.start(IDLE_MS);
-    this.idle.push(connection);
+    if (this.retired) connection.close();
+    else if (!connection.loggedIn) this.pool.keep(connection);
+    else if (client !== undefined) this.server.shared.logins.keep(client, this, connection);
+    else connection.close();
   }
 
-  closeIdle(): void {
-    for (const connection of this.idle.splice(0)) connection.close();
-  }
-
-  isAvailable(health: HealthSettings | undefined): boolean {
-    if (this.healthy) return true;
-    if (health !== undefined && this.failedChecks.has(health.path)) return false;
-    return this.services.clock.now() >= this.ejectedUntil;
+  /** Whether it should get this request. */
+  standing(request: UpstreamRequest): Standing {
+    if (this.ready) return "ready";
+    if (this.failures >= FAILURES_TO_EJECT && !this.ejectionIsOver(request.forward.connectTimeout)) return "out";
+    const check = checkOf(request.health, request.forward, request.hosts);
+    return (check && this.checks.get(check.key)?.standing) ?? "ready";
   }
 
   succeeded(): void {
     if (this.failures === 0) return;
     this.failures = 0;
-    this.ejectedUntil = 0;
-    this.publishHealth();
+    this.review();
   }
 
   /** One failed connect ejects it. Other failures may be the request's own doing, so they take several in a row. */
-  failed(toConnect: boolean): void {
+  failed(toConnect: boolean, cause: string): void {
     this.failures += toConnect ? FAILURES_TO_EJECT : 1;
-    if (this.failures >= FAILURES_TO_EJECT) this.ejectedUntil = this.services.clock.now() + EJECTION_MS;
-    this.publishHealth();
+    if (this.failures >= FAILURES_TO_EJECT) this.ejectedUntil = this.server.shared.clock.now() + EJECTION_MS;
+    this.review(cause);
   }
 
-  setCheckFailing(path: string, failing: boolean): void {
-    if (failing) this.failedChecks.add(path);
-    else this.failedChecks.delete(path);
-    this.publishHealth();
+  /** Runs these checks from now on. One that replaces another takes over what that had found. */
+  setChecks(wanted: readonly Check[]): void {
+    const before = this.checks;
+    const ended = [...before.values()].filter(({ check }) => !wanted.some(({ key }) => key === check.key));
+    const start = (check: Check): HealthCheck => {
+      const alike = ended.find((old) => old.check.path === check.path && old.check.host === check.host);
+      return new HealthCheck(this, check, alike ?? ended[0]);
+    };
+    this.checks = new Map(wanted.map((check) => [check.key, before.get(check.key) ?? start(check)]));
+    for (const check of ended) check.stop();
+    this.review();
   }
 
-  private publishHealth(): void {
-    const healthy = this.failures < FAILURES_TO_EJECT && this.failedChecks.size === 0;
-    if (healthy === this.healthy) return;
-    this.healthy = healthy;
-    this.services.onHealthChange(this);
+  /** It is no longer configured, or its name no longer has this address. Requests in progress go on. */
+  retire(): void {
+    this.retired = true;
+    for (const check of this.checks.values()) check.stop();
+    this.pool.close();
+    this.server.shared.logins.close(this);
   }
 
-  // An idle connection is dropped whatever happens on it: stray bytes would be taken for the next request's reply.
-
-  onOpen(): void {}
-
-  onWritable(): void {}
-
-  onBytes(_bytes: Buffer, connection: Connection): void {
-    this.onTimeout(connection);
+  /** Takes in a change of its failures or of its checks' results. */
+  review(cause = this.cause): void {
+    const standings = [...this.checks.values()].map((check) => check.standing);
+    this.cause = cause;
+    this.healthy = this.failures < FAILURES_TO_EJECT && !standings.includes("out");
+    this.ready = this.healthy && !standings.includes("new");
+    if (!this.retired) this.server.report();
   }
 
-  onClosed(_error: string | undefined, connection: Connection): void {
-    this.onTimeout(connection);
-  }
-
-  onTimeout(connection: Connection): void {
-    const index = this.idle.indexOf(connection);
-    if (index !== -1) this.idle.splice(index, 1);
-    connection.close();
+  /** The next request finds out whether it is back, unless that could cost the request a whole timeout. */
+  private ejectionIsOver(connectTimeout: number): boolean {
+    const now = this.server.shared.clock.now();
+    if (now < this.ejectedUntil) return false;
+    if (!this.silent) return true;
+    this.ejectedUntil = now + connectTimeout + EJECTION_MS;
+    this.server.refresh();
+    new Dial(this, connectTimeout, {
+      onDialled: (connection) => {
+        connection.close();
+        this.ejectedUntil = 0;
+      },
+      onDialFailed: () => {
+        this.ejectedUntil = this.server.shared.clock.now() + EJECTION_MS;
+      },
+    });
+    return false;
   }
 }

@@ -12,7 +12,7 @@ const forward = { connectTimeout: 5000, upstreamRequestTimeout: 5000, upstreamRe
 function clientOf(urls, resolve) {
   const clock = new SimulatedClock(0);
   const upstream = { members: urls.map(parseUpstream) };
-  const upstreams = new Upstreams(clock, () => {}, resolve);
+  const upstreams = new Upstreams(clock, () => {}, { resolve });
   upstreams.configure([{ upstream, plan: { forward } }]);
   const get = () =>
     new Promise((done) => {
