@@ -7,9 +7,11 @@ import { KEY_WORDS } from "./table.ts";
 /** Reloads can bring new names for ever. */
 const MOST_CACHED_NAMES = 2 ** 17;
 
+const keyDigest = new Int32Array(8);
+
 /** Counters that the workers of one process share. */
 export class MemoryStore implements LimitStore {
-  /** Two words that stand for the API, then the client's address. */
+  /** Two words that stand for the API or zone, then the client's address or a key's digest. */
   private readonly key = new Int32Array(KEY_WORDS);
   private readonly address = this.key.subarray(2);
   private readonly digests = new Map<string, readonly [number, number]>();
@@ -38,8 +40,24 @@ export class MemoryStore implements LimitStore {
     return this.memory.apis.count(this.key, this.clock.now(), pace, 0);
   }
 
+  pace(zone: string, key: string, pace: Pace): number {
+    return this.countKey(zone, key, pace, 0);
+  }
+
+  occupy(zone: string, key: string, slots: number): number {
+    return this.countKey(zone, key, undefined, slots);
+  }
+
   close(): void {
     this.digests.clear();
+  }
+
+  private countKey(zone: string, key: string, pace: Pace | undefined, slots: number): number {
+    // A cryptographic hash, so that no client can make up a key that counts as another's.
+    Bun.SHA256.hash(key, keyDigest);
+    for (let i = 0; i < 4; i++) this.address[i] = keyDigest[i] as number;
+    this.setApi(zone);
+    return this.memory.clients.count(this.key, this.clock.now(), pace, slots);
   }
 
   private clearAddress(): void {

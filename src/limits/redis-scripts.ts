@@ -6,7 +6,7 @@ export interface Script {
 }
 
 /** Every script runs on Redis's clock, so the gateways' clocks need not agree. */
-function script(body: string): Script {
+export function script(body: string): Script {
   const source = `
 local clock = redis.call('TIME')
 local now = clock[1] * 1000 + clock[2] / 1000

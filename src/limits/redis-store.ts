@@ -21,12 +21,17 @@ interface Slot {
   sent: boolean;
 }
 
+/** A key may be long, or a credential, so Redis gets its digest. */
+function nameOf(zone: string, key: string): string {
+  return `${Bun.SHA256.hash(key, "base64url").slice(0, 22)}:${zone}`;
+}
+
 /**
  * Counters that machines share. What Redis admits is counted locally too, so that the local counters are up to date at
  * the moment when they have to take over.
  */
 export class RedisStore implements LimitStore {
-  private readonly link: RedisLink;
+  readonly link: RedisLink;
   private readonly clock: Clock;
   private readonly node = crypto.getRandomValues(Buffer.alloc(9)).toString("base64url");
   private lastTicket = 0;
@@ -47,22 +52,11 @@ export class RedisStore implements LimitStore {
 
   admit(api: string, address: string, limits: ClientLimits): number | Promise<number> {
     const client = `${clientNetwork(address, limits.ipv6Prefix)}:${api}`;
-    const ticket = ++this.lastTicket;
-    const slot = { key: `sluice:slots:${client}`, name: `${this.node}${ticket}`, localTicket: -1, sent: this.link.up };
-    const conclude = (shared: number | undefined): number => {
-      if (shared !== undefined && shared < 0) return shared;
-      slot.localTicket = this.local.admit(api, address, limits);
-      const result = shared ?? slot.localTicket;
-      if (limits.slots === 0) return result;
-      if (result < 0) {
-        this.giveBack(slot);
-        return result;
-      }
-      this.slots.set(ticket, slot);
-      return ticket;
-    };
-    if (!this.link.up) return conclude(undefined);
-    return this.count([`sluice:rate:${client}`, slot.key], limits.pace, limits.slots, slot.name).then(conclude);
+    return this.enter(client, limits.pace, limits.slots, () => this.local.admit(api, address, limits));
+  }
+
+  occupy(zone: string, key: string, slots: number): number | Promise<number> {
+    return this.enter(nameOf(zone, key), undefined, slots, () => this.local.occupy(zone, key, slots));
   }
 
   release(ticket: number): void {
@@ -74,12 +68,11 @@ export class RedisStore implements LimitStore {
   }
 
   reserve(api: string, pace: Pace): number | Promise<number> {
-    if (!this.link.up) return this.local.reserve(api, pace);
-    return this.count([`sluice:load:${api}`], pace, 0, "").then((shared) => {
-      if (shared !== undefined && shared < 0) return shared;
-      const local = this.local.reserve(api, pace);
-      return shared ?? local;
-    });
+    return this.takeTurn(`sluice:load:${api}`, pace, () => this.local.reserve(api, pace));
+  }
+
+  pace(zone: string, key: string, pace: Pace): number | Promise<number> {
+    return this.takeTurn(`sluice:rate:${nameOf(zone, key)}`, pace, () => this.local.pace(zone, key, pace));
   }
 
   async close(): Promise<void> {
@@ -87,6 +80,34 @@ export class RedisStore implements LimitStore {
     await this.link.finishCalls();
     this.link.close();
     this.local.close();
+  }
+
+  private enter(name: string, pace: Pace | undefined, slots: number, locally: () => number): number | Promise<number> {
+    const ticket = ++this.lastTicket;
+    const slot = { key: `sluice:slots:${name}`, name: `${this.node}${ticket}`, localTicket: -1, sent: this.link.up };
+    const conclude = (shared: number | undefined): number => {
+      if (shared !== undefined && shared < 0) return shared;
+      slot.localTicket = locally();
+      const result = shared ?? slot.localTicket;
+      if (slots === 0) return result;
+      if (result < 0) {
+        this.giveBack(slot);
+        return result;
+      }
+      this.slots.set(ticket, slot);
+      return ticket;
+    };
+    if (!this.link.up) return conclude(undefined);
+    return this.count([`sluice:rate:${name}`, slot.key], pace, slots, slot.name).then(conclude);
+  }
+
+  private takeTurn(bucket: string, pace: Pace, locally: () => number): number | Promise<number> {
+    if (!this.link.up) return locally();
+    return this.count([bucket], pace, 0, "").then((shared) => {
+      if (shared !== undefined && shared < 0) return shared;
+      const local = locally();
+      return shared ?? local;
+    });
   }
 
   /** Undefined if Redis did not answer. */

@@ -1,4 +1,5 @@
-/** The counters behind `[ip]` and `[load]`. Results are plain numbers, so that a decision allocates nothing. */
+/** The counters behind every limit. Results are plain numbers, so that a decision allocates nothing. */
+import type { RedisLink } from "./redis-link.ts";
 
 /** A leaky bucket: each request adds one to its level, and one drains away every `intervalMs`. */
 export interface Pace {
@@ -36,6 +37,12 @@ export interface LimitStore {
    * and minus the milliseconds until a request would be accepted.
    */
   reserve(api: string, pace: Pace): number | Promise<number>;
+  /** As `reserve`, for any key within a zone. Clients may choose the keys, so they are forgotten as clients are. */
+  pace(zone: string, key: string, pace: Pace): number | Promise<number>;
+  /** Takes one of a key's `slots`. The result is a ticket for `release`, or `NO_SLOT`. */
+  occupy(zone: string, key: string, slots: number): number | Promise<number>;
+  /** For others that keep state in the same Redis. */
+  readonly link?: RedisLink;
   /** Resolves once the last releases have been delivered, or given up. */
   close(): void | Promise<void>;
 }
