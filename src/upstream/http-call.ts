@@ -1,5 +1,6 @@
 import type { HeaderList } from "../http/headers.ts";
-import { MalformedReply, type ParsedHead } from "../http1/reply-head.ts";
+import { MalformedMessage } from "../http1/lines.ts";
+import type { ParsedHead } from "../http1/reply-head.ts";
 import { type ReplyEvents, ReplyParser } from "../http1/reply-parser.ts";
 import { addToBatch, type Batched } from "../runtime/batch.ts";
 import { countGarbage } from "../runtime/garbage.ts";
@@ -148,7 +149,7 @@ export class HttpCall implements UpstreamCall, ConnectionUser, Dialler, ReplyEve
     try {
       this.parser.push(bytes);
     } catch (error) {
-      if (!(error instanceof MalformedReply)) {
+      if (!(error instanceof MalformedMessage)) {
         this.fail("unavailable", `the reply could not be handled: ${error}`);
         throw error;
       }
