@@ -1,5 +1,6 @@
 import { formatDiagnostics } from "../config/diagnostics/diagnostics.ts";
 import { loadConfig } from "../config/load.ts";
+import { preflight } from "../server/preflight.ts";
 import { defineCommand, FOLDER_FLAGS, useColor } from "./command.ts";
 
 function count(amount: number, noun: string): string {
@@ -16,7 +17,9 @@ export const command = defineCommand({
   },
   details: "It opens no port, so it is safe beside a running gateway.",
   async run({ args: [dir = "."], flags }) {
-    const { snapshot, diagnostics } = await loadConfig({ dir, policiesDir: flags.policies, pluginsDir: flags.plugins });
+    const { snapshot, diagnostics } = preflight(
+      await loadConfig({ dir, policiesDir: flags.policies, pluginsDir: flags.plugins }),
+    );
     const errors = diagnostics.filter(({ severity }) => severity === "error").length;
     const warnings = diagnostics.length - errors;
     const ok = snapshot !== undefined && !(flags.strict && warnings > 0);

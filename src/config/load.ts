@@ -27,6 +27,8 @@ export interface LoadOptions {
   readonly fallbackSecret?: string | undefined;
   /** Read from this record of an earlier load, and not from the disk. */
   readonly replay?: FileRecord | undefined;
+  /** By absolute path, bytes to read in place of a file's own: a change that is not written yet. */
+  readonly overlay?: ReadonlyMap<string, Uint8Array> | undefined;
 }
 
 export interface Loaded {
@@ -55,7 +57,7 @@ function readDocuments(policiesDir: string, files: Files, report: Report): TomlT
   return findToml(files, policiesDir, report).policies.flatMap((file) => {
     const root = readToml(files, file, report);
     // A file is empty for a moment while it is saved. A reload just then must not take its policies away.
-    if (root?.source.text === "")
+    if (root?.source.text.trim() === "")
       report.error(root.source.file, "this file is empty", "remove it, or write a # comment in it");
     return root ?? [];
   });
@@ -92,7 +94,7 @@ async function assemble(options: LoadOptions, files: Files, report: Report): Pro
   });
 
   const { trustedProxies, secrets = [options.fallbackSecret ?? crypto.randomUUID()] } = gateway;
-  const surroundings = { trustedProxies, secrets, secretIsRandom: !gateway.secrets, pluginsDir, files };
+  const surroundings = { trustedProxies, secrets, secretIsRandom: !gateway.secrets, pluginsDir };
   const levels = new Levels(new PolicyBuilder(surroundings, report));
   const gatewayPolicies = await levels.gateway(gatewayNode);
   const router = new Router(unroutedScope(gatewayPolicies));
@@ -110,7 +112,9 @@ async function assemble(options: LoadOptions, files: Files, report: Report): Pro
   }
   if (report.failed) return undefined;
   return {
+    dir: path.resolve(options.dir),
     gateway: gateway.settings,
+    gatewayKeys: gateway.keys,
     endpoints: sites.map(({ endpoint }) => endpoint),
     apis: sites.flatMap(({ apis }) => apis),
     router,
@@ -121,8 +125,8 @@ async function assemble(options: LoadOptions, files: Files, report: Report): Pro
 
 /** Loads everything, plugins too, and binds nothing. Bad input never makes it throw. */
 export async function loadConfig(options: LoadOptions): Promise<Loaded> {
-  const files = new Files(options.dir, options.replay);
-  const report = new Report();
+  const files = new Files(options.dir, options.replay, options.overlay);
+  const report = new Report(files);
   const snapshot = await assemble(options, files, report);
   return { snapshot, diagnostics: report.diagnostics(), record: files.record };
 }

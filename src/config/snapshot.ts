@@ -1,5 +1,5 @@
 import type { ListenAddress } from "../net/listen.ts";
-import type { Endpoint } from "../policy/api.ts";
+import type { Endpoint, WrittenKeys } from "../policy/api.ts";
 import type { RoutedSite } from "../router/router.ts";
 
 /** A certificate chain and its key, checked to belong together. */
@@ -32,6 +32,8 @@ export interface GatewaySettings {
   readonly adminEdit: boolean;
   /** For `listen`; `tls` has its own. */
   readonly proxyProtocol: boolean;
+  /** `trusted_proxies` as written, to be shown. The snapshot has the set. */
+  readonly trustedProxies: readonly string[];
   readonly workers: number | "auto";
   /** `"stdout"`, `"off"` or an absolute path. */
   readonly accessLog: string;
@@ -51,6 +53,10 @@ export interface GatewaySettings {
 
 /** A whole, valid configuration. A reload builds a new one and swaps it in. */
 export interface Snapshot extends RoutedSite {
+  /** The gateway folder, absolute. */
+  readonly dir: string;
   readonly gateway: GatewaySettings;
+  /** `[gateway]`'s own keys, without the policies under it. */
+  readonly gatewayKeys: WrittenKeys;
   readonly endpoints: readonly Endpoint[];
 }

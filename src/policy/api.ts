@@ -13,8 +13,18 @@ export interface SourcePosition {
 
 export type Level = "default" | "gateway" | "endpoint" | "api";
 
+/** A table's keys, inherited ones included. */
+export interface WrittenKeys {
+  /** As written, with secrets masked and references not filled in. */
+  readonly written: Readonly<Record<string, unknown>>;
+  /** Where each of those is written. */
+  readonly origins: Readonly<Record<string, SourcePosition>>;
+  /** Decoded, with defaults. They hold secrets, so they are compared but never shown. */
+  readonly options: Readonly<Record<string, unknown>>;
+}
+
 /** One table of one policy, built. The APIs that it covers share it. */
-export interface AppliedPolicy {
+export interface AppliedPolicy extends WrittenKeys {
   readonly policy: Policy;
   /** The table's `name`, or its default. For a policy that does not repeat, the policy's key. */
   readonly name: string;
@@ -22,8 +32,8 @@ export interface AppliedPolicy {
   /** Undefined at the `default` level. */
   readonly source: SourcePosition | undefined;
   readonly dryRun: boolean;
-  /** The keys as written, inherited ones included, with secrets masked and `${env:…}` not filled in. */
-  readonly written: Readonly<Record<string, unknown>>;
+  /** A digest of each file that it read while it was built, by the file's name as shown. */
+  readonly filesRead: ReadonlyMap<string, string>;
   readonly behaviour: Behaviour;
 }
 
@@ -50,13 +60,16 @@ export interface Scope {
 export interface Api extends Scope {
   readonly endpoint: Endpoint;
   readonly source: SourcePosition;
-  /** As written. It has passed `parsePathPattern`. */
+  /** As written. It has passed `parsePathPattern`, unless it is a regex. */
   readonly path: string;
   readonly match: "prefix" | "exact";
   /** Upper case. Undefined for every method. */
   readonly methods: readonly string[] | undefined;
   readonly stripPrefix: boolean;
+  /** It has no members if a policy answers every request. */
   readonly upstream: UpstreamSettings;
+  /** Its own keys and its file's. */
+  readonly keys: WrittenKeys;
 }
 
 export interface Site {

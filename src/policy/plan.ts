@@ -2,7 +2,13 @@ import type { ForwardSettings, HealthSettings } from "../upstream/settings.ts";
 import type { AppliedPolicy } from "./api.ts";
 import type { Behaviour, FaultStage, RequestStage, ResponseStage } from "./policy.ts";
 
-export type Phase = "screen" | "answer" | "admit" | "inspect" | "verify" | "respond" | "finish" | "reshape";
+const PHASES = ["screen", "answer", "admit", "inspect", "serve", "verify", "respond", "finish", "reshape"] as const;
+
+export type Phase = (typeof PHASES)[number];
+
+export function hasStages(behaviour: Behaviour): boolean {
+  return PHASES.some((phase) => behaviour[phase] !== undefined);
+}
 
 export interface Step<Stage = unknown> {
   readonly phase: Phase;
@@ -14,6 +20,7 @@ export interface Step<Stage = unknown> {
 export interface Plan {
   readonly beforeBody: readonly Step<RequestStage>[];
   readonly afterBody: readonly Step<RequestStage>[];
+  readonly serve: Step<RequestStage> | undefined;
   readonly response: readonly Step<ResponseStage>[];
   /** Where the gateway's own replies enter `response`. */
   readonly firstForOwnReply: number;
@@ -23,6 +30,7 @@ export interface Plan {
   readonly forward: ForwardSettings;
   /** The table that `forward` came from. */
   readonly forwardPolicy: AppliedPolicy;
+  readonly restoresPrefix: boolean;
   readonly health: HealthSettings | undefined;
 }
 
@@ -40,6 +48,7 @@ export function makePlan(policies: readonly AppliedPolicy[]): Plan {
   return {
     beforeBody: steps("screen", "answer", "admit"),
     afterBody: steps("inspect"),
+    serve: steps("serve")[0],
     response: steps("verify", "respond", "finish"),
     firstForOwnReply: steps("verify").length,
     reshape: steps("reshape"),
@@ -47,6 +56,7 @@ export function makePlan(policies: readonly AppliedPolicy[]): Plan {
     needsResponseBody: policies.flatMap((applied) => applied.behaviour.needsResponseBody ?? []),
     forward: forwardPolicy.behaviour.forward,
     forwardPolicy,
+    restoresPrefix: forwardPolicy.behaviour.restoresPrefix === true,
     health: policies.find((applied) => applied.behaviour.health)?.behaviour.health,
   };
 }

@@ -2,7 +2,7 @@
 import type { TObject } from "@sinclair/typebox";
 import type { AddressSet } from "../net/address-set.ts";
 import type { Options } from "../schema/options.ts";
-import type { ForwardSettings, HealthSettings } from "../upstream/settings.ts";
+import type { ForwardSettings, HealthSettings, UpstreamSettings } from "../upstream/settings.ts";
 import type { Exchange } from "./exchange.ts";
 import type { Fault } from "./fault.ts";
 import type { Reply } from "./reply.ts";
@@ -34,8 +34,15 @@ export interface Behaviour {
   readonly needsRequestBody?: (exchange: Exchange) => boolean;
   /** The last phase before the upstream. */
   readonly inspect?: RequestStage;
-  /** True makes the upstream's `response.body` whole, up to `max_body`, before any of it is sent. Not asked of a 101. */
-  readonly needsResponseBody?: (exchange: Exchange, response: Reply) => boolean;
+  /** Answers in the upstream's place. An API that has one needs no upstream. */
+  readonly serve?: RequestStage;
+  /** Its request stages give every request a verdict, so that its API needs no upstream. */
+  readonly answersAll?: boolean;
+  /**
+   * True makes the upstream's `response.body` whole, up to `max_body`, before any of it is sent. Not asked of a 101.
+   * `if_possible` lets a reply that cannot be held stream through, with `body` undefined.
+   */
+  readonly needsResponseBody?: (exchange: Exchange, response: Reply) => boolean | "if_possible";
   /** Checks of the upstream's reply. The gateway's own replies skip this phase. */
   readonly verify?: ResponseStage;
   /** Changes to every reply, the gateway's own included. Its policy's request stages may not have run. */
@@ -47,7 +54,17 @@ export interface Behaviour {
   /** Forgets what requests have left in it. `sluice test` calls it between cases. */
   readonly reset?: () => void;
   readonly forward?: ForwardSettings;
+  readonly restoresPrefix?: boolean;
   readonly health?: HealthSettings;
+  /** Upstreams besides the API's own to which its stages may send a request. */
+  readonly upstreams?: readonly UpstreamSettings[];
+  /** For a snippet: what the snippets of nearer levels get in `context.outer`, such as zones and maps. */
+  readonly shares?: unknown;
+  /**
+   * What keys amount to once their files are read. Two configurations are compared by these values in place of the
+   * decoded ones. Without it, any change to a file that the table read may be a weakening.
+   */
+  readonly meaning?: Readonly<Record<string, unknown>>;
 }
 
 /** Where in a table a message points. Without `key`, at the table itself. */
@@ -56,8 +73,25 @@ export interface Place {
   readonly key?: string | readonly (string | number)[];
   /** An index into that key's string value, for an error inside a snippet. */
   readonly offset?: number;
+  /** The absolute path of a file that the table has read. `offset` is then an index into its text. */
+  readonly file?: string;
   /** How to fix it. */
   readonly hint?: string;
+}
+
+/**
+ * A directive that is another way to write keys of a table at its snippet's level. They join that table, or form one
+ * that inherits, and from then on are keys like any other. A key that the table has as well is an error.
+ */
+export interface Spelling {
+  /** A policy's key, or `"upstream"` for keys such as `upstream_ca`. */
+  readonly table: string;
+  /** The table's `name`, for a policy that repeats. */
+  readonly name?: string;
+  /** As in TOML, with absolute paths. An undefined one is not set, but must not be written either. */
+  readonly keys: Readonly<Record<string, unknown>>;
+  readonly directive: string;
+  readonly place: Place;
 }
 
 /**
@@ -70,6 +104,10 @@ export interface FileReader {
   text(path: string): string;
   /** The path with symlinks resolved, or undefined if there is no such file. */
   realPath(path: string): string | undefined;
+  /** The files that a pattern with `*`, `?` or `[…]` matches, in name order, without those that start with a dot. */
+  glob(pattern: string): readonly string[];
+  /** A path as the operator knows it, such as `policies/shop.toml`. */
+  show(path: string): string;
 }
 
 export type Span = readonly [start: number, end: number];
@@ -89,8 +127,18 @@ export interface LoadContext {
   readonly files: FileReader;
   /** An environment variable. Its value is from then on kept out of logs, `explain` and the admin API. */
   env(name: string): string | undefined;
-  /** The stretches of a key's string that came from `${env:…}`, in order. */
+  /** The stretches of a key's string that came from a reference such as `${env:…}`, in order. */
   filledIn(key: string): readonly Span[];
+  /** The folder of the file in which a key is written. Paths inside its value are relative to that. */
+  folderOf(key: string): string;
+  /** For a snippet: what each outer one `shares`, outermost first, even if this one replaces it. */
+  readonly outer: readonly unknown[];
+  /** For a snippet: the outer one runs before it, because of `inherit = "add"`. */
+  readonly addsToOuter: boolean;
+  /** For a snippet: see Spelling. */
+  spell(spelling: Spelling): void;
+  /** Builds another policy from `keys`, for this one to run among its own stages. Undefined after errors at `place`. */
+  embed(policy: string, keys: Readonly<Record<string, unknown>>, place: Place): Promise<Behaviour | undefined>;
   /** Whether the operator wrote this key, as opposed to its default applying. */
   isSet(key: string): boolean;
   /** Fails the load. The policy carries on, so that every error is reported at once. */
@@ -116,6 +164,10 @@ export interface Policy<S extends TObject = TObject> {
   };
   /** Tables of a nearer level run before those of an outer one. */
   readonly nearestFirst?: boolean;
+  /** The key that holds a snippet. Under `inherit = "add"` the outer table and the nearer one both run. */
+  readonly snippet?: string;
+  /** What `outer` refuses and the table that replaces it does not, with the key to blame. `check` warns of it. */
+  readonly lost?: (outer: Behaviour, own: Behaviour) => { readonly key: string; readonly what: string } | undefined;
   /**
    * Called once for each distinct table, however many APIs it covers. State for one API is kept under
    * `exchange.api.key`, and state for one request in `exchange.state`.

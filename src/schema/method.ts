@@ -3,6 +3,8 @@ import { distance } from "./suggest.ts";
 
 /** RFC 9110 section 5.6.2, without `*` and `|`, which an operator writes to mean several methods. */
 const TOKEN = /^[A-Z\d!#$%&'+.^_`~-]+$/;
+/** In IANA's registry, and close to another method. */
+const KNOWN = [...METHODS, "UNCHECKOUT"];
 const MEANS_ALL = ["ALL", "ANY"];
 
 function isSlipFor(method: string, known: string): boolean {
@@ -16,9 +18,9 @@ function isSlipFor(method: string, known: string): boolean {
  */
 export function parseMethod(written: string, advice = 'write one like "GET"'): string {
   const method = written.trim().toUpperCase();
-  if (METHODS.includes(method)) return method;
+  if (KNOWN.includes(method)) return method;
   if (!TOKEN.test(method) || MEANS_ALL.includes(method)) throw new Error(`"${written}" is not a method: ${advice}`);
-  const [meant] = METHODS.filter((known) => isSlipFor(method, known)).sort(
+  const [meant] = KNOWN.filter((known) => isSlipFor(method, known)).sort(
     (a, b) => distance(method, a) - distance(method, b),
   );
   if (meant) throw new Error(`"${written}" is not a method: did you mean "${meant}"?`);

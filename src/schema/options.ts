@@ -27,6 +27,25 @@ import { parseDuration, parseRate, parseSize, type Rate } from "./units.ts";
 /** The decoded values of a table. */
 export type Options<S extends TSchema> = StaticDecode<S>;
 
+/** How a key's decoded value changes when a protection is weakened. Rates are compared by their speed. */
+export type Weaker =
+  /** A limit. Without the key there is none, nor under `higher-or-0` with 0. */
+  | "higher"
+  | "higher-or-0"
+  | "lower"
+  /** A way in: the key appears or takes another value, or its list or dictionary gains an entry. */
+  | "gains"
+  /** An allow list: it gains an entry, or the key goes. */
+  | "opens"
+  /** A deny list or a requirement: it loses an entry or its value, or the key goes. */
+  | "loses"
+  | "on"
+  | "off"
+  | "never"
+  /** It is also asked the other way round, for whether a change strengthens. Undefined is "cannot tell". */
+  // biome-ignore lint/suspicious/noExplicitAny: the values have the type of the key that this describes.
+  | ((before: any, after: any) => boolean | undefined);
+
 export interface Meta {
   /** Written for the operator, in Markdown. It appears in the docs and in editors. */
   readonly description?: string;
@@ -34,6 +53,8 @@ export interface Meta {
   readonly default?: unknown;
   /** The value never appears in logs, `explain` or the admin API. */
   readonly secret?: boolean;
+  /** Which change to it lets more through. In a policy that refuses, a change to a key without one may be such. */
+  readonly weaker?: Weaker;
 }
 
 type Quantity<T> = TTransform<TUnion<[TString, TInteger]>, T>;
@@ -61,6 +82,11 @@ export function integer(meta: Meta & { minimum?: number; maximum?: number }): TI
 export function choice<const T extends string>(values: readonly T[], meta: Meta): TUnion<TLiteral<T>[]> {
   const literals = values.map((value) => Type.Literal(value));
   return Type.Union(literals, { ...meta }) as TUnion<TLiteral<T>[]>;
+}
+
+/** True, false, or one of a few words. */
+export function flagOr<const T extends string>(words: readonly T[], meta: Meta): TUnion<(TBoolean | TLiteral<T>)[]> {
+  return Type.Union([Type.Boolean(), ...words.map((word) => Type.Literal(word))], { ...meta });
 }
 
 /** A list; one value is accepted in its place. */

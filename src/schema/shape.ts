@@ -1,12 +1,14 @@
 /** Reads a schema made with options.ts, for the loader, the JSON Schema and the reference tables. */
 import type { TSchema } from "@sinclair/typebox";
+import type { Weaker } from "./options.ts";
 
-/** The JSON Schema keywords that options use, and the two that they add. */
+/** The JSON Schema keywords that options use, and those that they add. */
 export interface Shape {
   readonly type?: "object" | "array" | "string" | "integer" | "number" | "boolean";
   readonly description?: string;
   readonly default?: unknown;
   readonly secret?: boolean;
+  readonly weaker?: Weaker;
   readonly unit?: string;
   readonly const?: unknown;
   readonly anyOf?: readonly Shape[];

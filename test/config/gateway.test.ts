@@ -17,6 +17,7 @@ test("without [gateway], everything is on loopback and nothing is trusted", asyn
     headerTimeout: 60_000,
     drainTimeout: 30_000,
     adminEdit: false,
+    trustedProxies: [],
     proxyProtocol: false,
     bodyMemory: 128 * 2 ** 20,
     maxSpill: 10 * 2 ** 30,

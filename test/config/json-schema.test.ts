@@ -30,7 +30,7 @@ test.each([
   [false, "hosts = []"],
   [false, "[[api]]"],
   [false, "api = []"],
-  [false, `${API}match = "regex"`],
+  [false, `${API}match = "glob"`],
   [false, "[load]"],
   [false, "[load]\ninherit = false\nenabled = true"],
   [false, "[load]\nrate = 10"],

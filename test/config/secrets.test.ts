@@ -34,7 +34,7 @@ describe("${env:NAME}", () => {
   test.each([
     ["a${env:T_UNSET}", "2:11: the environment variable T_UNSET is not set"],
     ["${env:constructor}", "2:10: the environment variable constructor is not set"],
-    ["${env:T_A:-default}", "2:10: this is not a reference to an environment variable"],
+    ["${env:T_A:default}", "2:10: this is not a reference to an environment variable"],
     ["${env:T_A", "2:10: this is not a reference to an environment variable"],
   ])("%s is an error", async (written, problem) => {
     expect((await load(`${UPSTREAM}hosts = "${written}"`)).problems).toEqual([`a.toml:${problem}`]);

@@ -7,8 +7,8 @@ import { nearest } from "../../schema/suggest.ts";
 import type { Report } from "../diagnostics/diagnostics.ts";
 import { namesSecret, USER_AND_PASSWORD } from "../diagnostics/secrets.ts";
 import { itemsOf, keyOf, nodeFor, type TomlNode, type TomlScalar, type TomlTable } from "../read/nodes.ts";
-import { fillEnvironment, usesEnvironment, withoutEnvironment } from "./environment.ts";
 import { expectation, mismatch, outOfBounds } from "./mismatch.ts";
+import { fillReferences, hasReference, withoutSecrets } from "./references.ts";
 
 export interface DecodeContext {
   readonly report: Report;
@@ -31,7 +31,7 @@ const ANYTHING: Shape = {};
 /** A long list that many tables inherit is decoded once, and they share the result. */
 const DECODED = new WeakMap<TomlNode, Map<Shape, unknown>>();
 /** How a shell or another tool would name a variable. Taken as written, it would be a secret that anyone can guess. */
-const FOREIGN_REFERENCE = /^\$(?:\{[\w.: -]+\}|[A-Z_][A-Z\d_]*)$/;
+const FOREIGN_REFERENCE = /^\$(?:\{[\w. -]+\}|[A-Z_][A-Z\d_]*)$/;
 
 /** A variable's value is always text, so it may stand for a number or a flag. */
 function coerce(shape: Shape, text: string): unknown {
@@ -40,13 +40,13 @@ function coerce(shape: Shape, text: string): unknown {
   return isNumeric && /^-?\d+(?:\.\d+)?$/.test(text.trim()) ? Number(text) : text;
 }
 
-/** Whether a node is of the type that a schema wants. `value` is a scalar's, with the environment filled in. */
+/** Whether a node is of the type that a schema wants. `value` is a scalar's, with its references filled in. */
 function fits(shape: Shape, node: TomlNode, value: unknown): boolean {
   if (shape.anyOf) return shape.anyOf.some((member) => fits(member, node, value));
   if (shape.type === undefined) return true;
   if (shape.type === "array") return node.kind === "list" || fits(shape.items ?? ANYTHING, node, value);
   if (shape.type === "object") return node.kind === "table";
-  const given = usesEnvironment(node) ? coerce(shape, value as string) : value;
+  const given = hasReference(node) ? coerce(shape, value as string) : value;
   if ("const" in shape) return given === shape.const;
   return shape.type === "integer" ? Number.isInteger(given) : typeof given === shape.type && node.kind !== "date";
 }
@@ -70,7 +70,7 @@ class Walker {
     try {
       return transform ? transform.Decode(value) : value;
     } catch (error) {
-      return this.#refuse(node, withoutEnvironment((error as Error).message, node, this.#report.secrets));
+      return this.#refuse(node, withoutSecrets((error as Error).message, node));
     }
   }
 
@@ -116,16 +116,16 @@ class Walker {
     }
     if (node.kind === "table") return this.#table(shape, node, key, secret);
     if (shape.unit === "path") return this.#path(scalar as string, node);
-    return usesEnvironment(node) ? coerce(shape, scalar as string) : scalar;
+    return hasReference(node) ? coerce(shape, scalar as string) : scalar;
   }
 
   #scalar(node: TomlScalar, secret: boolean): unknown {
     if (node.kind !== "string") return node.value;
-    const text = fillEnvironment(node, this.#report);
+    const text = fillReferences(node, this.#report);
     if (text === undefined) return INVALID;
     if (secret) this.#report.secrets.hide(text);
     if (text.includes("@")) for (const [login] of text.matchAll(USER_AND_PASSWORD)) this.#report.secrets.hide(login);
-    if (secret && FOREIGN_REFERENCE.test(node.value) && !usesEnvironment(node)) {
+    if (secret && FOREIGN_REFERENCE.test(node.value) && !hasReference(node)) {
       this.#report.warn(node, "this secret is taken as written, not from a variable", 'write "${env:NAME}"');
     }
     return text;
@@ -135,7 +135,8 @@ class Walker {
   #path(written: string, node: TomlNode): string {
     if (written === "" || written.trimStart().startsWith("-----BEGIN")) return written;
     // Messages name a file by another route than the one written.
-    if (usesEnvironment(node)) this.#report.secrets.hide(path.basename(written));
+    const name = path.basename(written);
+    if (withoutSecrets(name, node) !== name) this.#report.secrets.hide(name);
     return path.resolve(path.dirname(node.source.path), written);
   }
 

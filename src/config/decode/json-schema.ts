@@ -77,7 +77,7 @@ export function policyFileSchema(): JsonSchema {
       ...policies,
     }),
     definitions: {
-      from_environment: { type: "string", pattern: String.raw`\$\{env:[A-Za-z_][A-Za-z0-9_]*\}` },
+      from_environment: { type: "string", pattern: String.raw`\$\{(env|var|file):[^}]+\}` },
       api: objectOf(shapeOf(apiTable), policies),
       ...forEachPolicy(policyTable),
     },

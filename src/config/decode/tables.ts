@@ -3,13 +3,14 @@ import { type TObject, Type } from "@sinclair/typebox";
 import { parseRange } from "../../net/address.ts";
 import { parseListen } from "../../net/listen.ts";
 import type { Policy } from "../../policy/policy.ts";
-import { parseHostPattern, parsePathPattern } from "../../router/router.ts";
+import { parseHostPattern } from "../../router/router.ts";
 import { parseMethod } from "../../schema/method.ts";
 import {
   choice,
   duration,
   filePath,
   flag,
+  flagOr,
   integer,
   list,
   optional,
@@ -50,9 +51,9 @@ function parseBodyMemory(written: string | number): number {
   return bytes;
 }
 
-function checkPath(path: string): string {
-  parsePathPattern(path);
-  return path;
+function parseServerName(written: string): string {
+  if (/^[\w-]+(?:\.[\w-]+)*\.?$/.test(written.trim())) return written.trim().toLowerCase().replace(/\.$/, "");
+  throw new Error(`"${written}" is not a name: write it like "api.example.com", without a scheme or a port`);
 }
 
 const address = quantity("address", parseListen, {});
@@ -152,10 +153,33 @@ export const gatewayTable = table(
   { description: "Settings of the whole gateway, and policies for every API. One file at most has this table." },
 );
 
-function upstreamKeys(description: string, caDescription: string) {
+/** With `own`, the API's keys, which only refer to the file's. */
+function upstreamKeys(own: boolean) {
+  const meta = (key: string, description: string) => ({
+    description: own ? `In place of the file's \`${key}\`.` : description,
+  });
+  const where =
+    "Where requests go: an `http://` or `https://` URL, whose path is put before the request's, or `unix:/PATH`. Several are load-balanced round robin.";
   return {
-    upstream: optional(list(parsed("URL", parseUpstream), { minItems: 1, description })),
-    upstream_ca: optional(filePath({ description: caDescription })),
+    upstream: optional(list(parsed("URL", parseUpstream), { minItems: 1, ...meta("upstream", where) })),
+    upstream_ca: optional(
+      filePath(
+        meta("upstream_ca", "A PEM file of CA certificates to trust for `https://` upstreams, besides the usual ones."),
+      ),
+    ),
+    upstream_cert: optional(
+      filePath(
+        meta("upstream_cert", "A PEM file with the client certificate for `https://` upstreams (mTLS), and its chain."),
+      ),
+    ),
+    upstream_key: optional(filePath(meta("upstream_key", "A PEM file with that certificate's private key."))),
+    upstream_name: optional(
+      parsed(
+        "host",
+        parseServerName,
+        meta("upstream_name", "The name that is sent as SNI and verified, in place of the URL's host."),
+      ),
+    ),
   };
 }
 
@@ -167,10 +191,7 @@ export const endpointTable = table(
         description: "The names that this file serves, such as `shop.example.com` or `*.example.com`. Without it, any.",
       }),
     ),
-    ...upstreamKeys(
-      "Where requests go: an `http://` or `https://` URL, whose path is put before the request's. A list takes turns.",
-      "A PEM file of CA certificates to trust for `https://` upstreams, besides the usual ones.",
-    ),
+    ...upstreamKeys(false),
     case_sensitive: flag({ default: false, description: "Tell `/Orders` from `/orders` when matching paths." }),
   },
   { description: "One endpoint: its hosts, its upstream, its APIs and their policies." },
@@ -178,7 +199,7 @@ export const endpointTable = table(
 
 export const apiTable = table(
   {
-    path: parsed("string", checkPath, { description: "The path that it serves. `:name` matches any one segment." }),
+    path: text({ description: "The path that it serves. `:name` matches any one segment." }),
     name: optional(
       text({
         minLength: 1,
@@ -186,9 +207,9 @@ export const apiTable = table(
         description: "Its name in logs and metrics. The default is its methods and path.",
       }),
     ),
-    match: choice(["prefix", "exact"], {
+    match: choice(["prefix", "exact", "regex"], {
       default: "prefix",
-      description: "Whether `path` also covers what is below it. A prefix is of whole segments.",
+      description: "Whether `path` also covers what is below it, in whole segments, or is a regular expression.",
     }),
     methods: optional(
       list(parsed("method", parseApiMethod), {
@@ -196,17 +217,23 @@ export const apiTable = table(
         description: "The methods that it serves; `GET` implies `HEAD`. Without it, all.",
       }),
     ),
-    ...upstreamKeys("In place of the file's `upstream`.", "In place of the file's `upstream_ca`."),
+    ...upstreamKeys(true),
     strip_prefix: flag({ default: false, description: "Remove the part that `path` matched before forwarding." }),
   },
   { description: "One API: a path of this endpoint, with policies of its own." },
 );
 
+/** The keys that apply to one API, from its own table and from its file. */
+export const API_AND_FILE = table({ ...apiTable.properties, ...endpointTable.properties });
+
 /** The keys that the loader adds to a policy's own. */
 export const commonTable = table({
   enabled: flag({ default: true, description: "`false` turns the policy off, here and at the levels below." }),
   inherit: optional(
-    flag({ description: "`true` merges these keys over the outer table's. `false` replaces it without a warning." }),
+    flagOr(["add"], {
+      description:
+        '`true` merges these keys over the outer table\'s. `"add"` also joins lists and runs both snippets. `false` replaces it without a warning.',
+    }),
   ),
   dry_run: flag({
     default: false,

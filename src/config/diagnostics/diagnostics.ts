@@ -1,3 +1,4 @@
+import { Files } from "../read/files.ts";
 import { positionOf, type Spot } from "../read/source.ts";
 import { excerpt } from "./excerpt.ts";
 import { Secrets } from "./secrets.ts";
@@ -41,6 +42,9 @@ export class Report {
   readonly secrets = new Secrets();
   readonly #findings = { error: new Map<string, Finding>(), warning: new Map<string, Finding>() };
   readonly #overflowed = new Set<Diagnostic["severity"]>();
+
+  /** `files` are those of the load that is reported on, from which `${file:…}` is read. */
+  constructor(readonly files = new Files(".")) {}
 
   get failed(): boolean {
     return this.#findings.error.size > 0;

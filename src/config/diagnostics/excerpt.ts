@@ -15,7 +15,7 @@ const TRIPLE_QUOTE = /"""|'''/g;
 /** A URL's, and an Authorization header's. */
 const CREDENTIALS = /(?<=:\/\/)[^\s/"']+(?=@)|(?<=\b(?:Bearer|Basic) )[\w.~+/=-]+/g;
 const KEY_FILE = /^\s*["'][^"']*\.(?:pem|key)["']/;
-const REFERENCE_AND_COMMENT = /^(\s*"\$\{env:\w+\}")\s+#.*/;
+const REFERENCE_AND_COMMENT = /^(\s*"\$\{(?:env|var|file):[\w./-]+\}")\s+#.*/;
 
 function stars(length: number): string {
   return "*".repeat(length);
@@ -71,7 +71,7 @@ export function excerpt(
   const values = near
     .slice(start)
     .replace(REFERENCE_AND_COMMENT, "$1")
-    .replace(/\$\{env:\w+\}|[^\s"'[\]{},=]/g, (part) => (part[1] ? part : "*"));
+    .replace(/\$\{(?:env|var|file):[\w./-]+\}|[^\s"'[\]{},=]/g, (part) => (part[1] ? part : "*"));
   const cover = (part: string): string => stars(part.length);
   const covered = (near.slice(0, start) + values).replace(USER_AND_PASSWORD, cover).replace(CREDENTIALS, cover);
   const masked = secrets.redact(covered, stars);

@@ -4,6 +4,8 @@ export const MASK = "***";
 
 /** A shorter value is masked only as a whole word, or a value such as `1` would garble every line. */
 const SHORTEST_ANYWHERE = 4;
+/** So is a variable such as `prod` or `8080`, unless its key says that it is a secret: it is a part of other words. */
+const PLAIN_WORD = /^(?:[A-Za-z]{1,11}|\d{1,7})$/;
 
 /** For keys that no schema describes: a misspelt one, one in a file that does not parse, a plugin's `config`. */
 export function looksSecret(key: string): boolean {
@@ -34,40 +36,57 @@ function signature(first: number, second: number, third: number): number {
   return ((first << 10) ^ (second << 5) ^ third) & 0xffff;
 }
 
-const WORD = /\w/;
+const WORD = /[A-Za-z\d]/;
+const ESCAPE = /(?:%[\dA-Fa-f]{2}|\\[nrt])$/;
+
+function startsWord(text: string, at: number): boolean {
+  return !WORD.test(text.charAt(at - 1)) || ESCAPE.test(text.slice(Math.max(0, at - 3), at));
+}
 
 export class Secrets {
   readonly #values = new Set<string>();
   /** The lengths of the values that start alike, so that masking costs the same with one API key or thousands. */
   readonly #lengths = new Map<string, Set<number>>();
-  readonly #short = new Set<string>();
-  /** Marks the signature of each value's start, and of a short value's first character. */
+  /** Those that are masked only as whole words, by their first character. */
+  readonly #words = new Map<string, Set<string>>();
+  /** Marks the signature of each value's start, and of a whole word's first character. */
   readonly #starts = new Uint8Array(0x10000);
 
   hide(value: string): void {
-    for (const form of spellings(value)) {
-      if (form.length >= SHORTEST_ANYWHERE) {
-        this.#values.add(form);
-        this.#lengths.getOrInsertComputed(form.slice(0, SHORTEST_ANYWHERE), () => new Set()).add(form.length);
-        this.#starts[signature(form.charCodeAt(0), form.charCodeAt(1), form.charCodeAt(2))] = 1;
-      } else if (form.trim() !== "") {
-        this.#short.add(form);
-        this.#starts[signature(0, 0, form.charCodeAt(0))] = 1;
-      }
-    }
+    for (const form of spellings(value)) this.#add(form, form.length < SHORTEST_ANYWHERE);
   }
 
   /** An environment variable, whose value is hidden from then on. */
   env(name: string): string | undefined {
     const value = process.env[name];
     if (typeof value !== "string") return undefined;
-    this.hide(value);
+    for (const form of spellings(value)) this.#add(form, form.length < SHORTEST_ANYWHERE || PLAIN_WORD.test(form));
     return value;
+  }
+
+  /** A value that is hidden only as a whole word would show where a string has joined it to other letters. */
+  hideWordAround(text: string, [start, end]: readonly [number, number]): void {
+    let [from, to] = [start, end];
+    while (WORD.test(text.charAt(from - 1))) from--;
+    while (WORD.test(text.charAt(to))) to++;
+    if (end > start && to - from > end - start) this.#add(text.slice(from, to), true);
+  }
+
+  #add(form: string, asWholeWord: boolean): void {
+    if (form.trim() === "") return;
+    if (asWholeWord) {
+      this.#words.getOrInsertComputed(form.charAt(0), () => new Set()).add(form);
+      this.#starts[signature(0, 0, form.charCodeAt(0))] = 1;
+    } else {
+      this.#values.add(form);
+      this.#lengths.getOrInsertComputed(form.slice(0, SHORTEST_ANYWHERE), () => new Set()).add(form.length);
+      this.#starts[signature(form.charCodeAt(0), form.charCodeAt(1), form.charCodeAt(2))] = 1;
+    }
   }
 
   /** `mask` gives what stands in for a hidden stretch of that length. */
   redact(text: string, mask: (length: number) => string = () => MASK): string {
-    if (this.#values.size + this.#short.size === 0) return text;
+    if (this.#values.size + this.#words.size === 0) return text;
     let result = "";
     let copied = 0;
     for (let at = 0; at < text.length; at++) {
@@ -105,8 +124,9 @@ export class Secrets {
         if (stop > end && stop <= text.length && this.#values.has(text.slice(at, stop))) end = stop;
       }
     }
-    if (end > at || this.#short.size === 0 || WORD.test(text.charAt(at - 1))) return end;
-    for (const value of this.#short) {
+    const words = this.#words.get(text.charAt(at));
+    if (!words || !startsWord(text, at)) return end;
+    for (const value of words) {
       const stop = at + value.length;
       if (stop > end && text.startsWith(value, at) && !WORD.test(text.charAt(stop))) end = stop;
     }

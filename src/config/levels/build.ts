@@ -1,19 +1,17 @@
 /** One policy table, from its keys to its behaviour. */
 import path from "node:path";
 import type { AppliedPolicy, Level } from "../../policy/api.ts";
-import type { Behaviour, LoadContext, Place, Policy, Span } from "../../policy/policy.ts";
+import type { Behaviour, Policy } from "../../policy/policy.ts";
 import { fieldOf, shapeOf } from "../../schema/shape.ts";
-import { filledSpans, spotInFilled, withoutEnvironment } from "../decode/environment.ts";
+import { withoutSecrets } from "../decode/references.ts";
 import { asWritten } from "../decode/written.ts";
 import type { Report } from "../diagnostics/diagnostics.ts";
-import { descend, keyOf, plain, type TomlNode, type TomlTable } from "../read/nodes.ts";
+import { descend, leavesOf, plain, type TomlNode, type TomlTable } from "../read/nodes.ts";
 import { positionOf } from "../read/source.ts";
-
-/** The part of a policy's LoadContext that is the same for every table. */
-export type Surroundings = Pick<LoadContext, "trustedProxies" | "secrets" | "secretIsRandom" | "pluginsDir" | "files">;
+import { type Nesting, type Remark, type Surroundings, spotOf, TableContext } from "./context.ts";
 
 /** A table whose keys are valid. */
-export interface DecodedTable {
+export interface DecodedTable extends Nesting {
   readonly policy: Policy;
   readonly name: string;
   readonly level: Level;
@@ -25,22 +23,18 @@ export interface DecodedTable {
   readonly writtenKeys: ReadonlySet<string>;
 }
 
-interface Remark {
-  readonly severity: "error" | "warn";
-  readonly message: string;
-  readonly place: Place;
-}
-
-interface Built {
+interface Built extends Pick<TableContext, "remarks" | "spellings" | "filesRead"> {
   readonly behaviour: Behaviour;
-  readonly remarks: readonly Remark[];
+  readonly options: Record<string, unknown>;
 }
 
-/** Equal for values that mean the same. The folder counts, because paths are relative to it. */
+/** Equal for values that mean the same. Folders count, because paths are relative to them. */
 function fingerprint(node: TomlNode): string {
   const keepInfinity = (_key: string, value: unknown): unknown =>
     typeof value === "number" && !Number.isFinite(value) ? { "": String(value) } : value;
-  return JSON.stringify([path.dirname(node.source.path), plain(node)], keepInfinity);
+  const sources = Map.groupBy([node, ...leavesOf(node)], ({ source }) => source);
+  const folders = [...sources].map(([source, { length }]) => [path.dirname(source.path), length]);
+  return JSON.stringify([folders, plain(node)], keepInfinity);
 }
 
 export class PolicyBuilder {
@@ -48,70 +42,49 @@ export class PolicyBuilder {
   readonly #built = new Map<string, Built>();
   /** Worked out once for each value, since a long list may be inherited many times. Equal values have one `id`. */
   readonly #values = new Map<TomlNode, { readonly id: number; readonly written: unknown }>();
-  readonly #ids = new Map<string, number>();
+  readonly #ids = new Map<unknown, number>();
 
   constructor(
     readonly surroundings: Surroundings,
     readonly report: Report,
   ) {}
 
-  async apply(table: DecodedTable): Promise<AppliedPolicy> {
+  async apply(table: DecodedTable): Promise<{ applied: AppliedPolicy; spellings: Built["spellings"] }> {
     const { policy, name, level, dryRun, node, writtenKeys } = table;
-    const values = [...node.entries].map(([key, child]) => ({ key, ...this.#describe(policy, key, child) }));
-    const id = JSON.stringify([policy.key, name, [...writtenKeys], values.map((value) => [value.key, value.id])]);
+    const values = [...node.entries].map(([key, child]) => ({ key, child, ...this.#describe(policy, key, child) }));
+    const nesting = [table.addsToOuter, table.outer.map((shared) => this.#idOf(shared))];
+    const id = JSON.stringify([policy.key, name, [...writtenKeys], values.map(({ key, id }) => [key, id]), nesting]);
     const built = this.#built.get(id) ?? (await this.#build(table));
     this.#built.set(id, built);
-    for (const remark of built.remarks) this.#tell(remark, node);
+    const { behaviour, options, filesRead, remarks, spellings } = built;
+    for (const remark of remarks) this.#tell(remark, node);
     const source = level === "default" ? undefined : positionOf(node);
     const written = Object.fromEntries(values.map(({ key, written }) => [key, written]));
-    return { policy, name, level, source, dryRun, written, behaviour: built.behaviour };
+    const origins = Object.fromEntries(values.map(({ key, child }) => [key, positionOf(child)]));
+    const applied = { policy, name, level, source, dryRun, written, origins, options, filesRead, behaviour };
+    return { applied, spellings };
+  }
+
+  #idOf(value: unknown): number {
+    return this.#ids.getOrInsert(value, this.#ids.size);
   }
 
   #describe({ schema }: Policy, key: string, node: TomlNode): { readonly id: number; readonly written: unknown } {
     return this.#values.getOrInsertComputed(node, () => ({
-      id: this.#ids.getOrInsert(fingerprint(node), this.#ids.size),
+      id: this.#idOf(fingerprint(node)),
       written: asWritten(fieldOf(shapeOf(schema), key), node),
     }));
   }
 
-  async #build({ policy, name, dryRun, node, options, writtenKeys }: DecodedTable): Promise<Built> {
-    const remarks: Remark[] = [];
-    const { secrets } = this.report;
-    const context = contextFor(
-      { ...this.surroundings, name, dryRun, env: secrets.env.bind(secrets) },
-      writtenKeys,
-      new Map([...node.entries].map(([key, child]) => [key, filledSpans(child, secrets)])),
-      remarks,
-    );
-    try {
-      return { behaviour: await policy.build(options, context), remarks };
-    } catch (error) {
-      context.error(error instanceof Error ? error.message : String(error));
-      return { behaviour: {}, remarks };
-    }
+  async #build(table: DecodedTable): Promise<Built> {
+    const context = new TableContext(this.surroundings, table, this.report);
+    const behaviour = await context.build();
+    const { remarks, spellings, filesRead } = context;
+    return { behaviour, options: table.options, remarks, spellings, filesRead };
   }
 
-  #tell({ severity, message, place: { key = [], offset, hint } }: Remark, table: TomlTable): void {
-    const { secrets } = this.report;
-    const node = descend(table, [key].flat());
-    const spot = offset !== undefined && node.kind === "string" ? spotInFilled(node, offset, secrets) : keyOf(node);
-    const clean = (text: string): string => withoutEnvironment(text, node, secrets);
-    this.report[severity](spot, clean(message), hint && clean(hint));
+  #tell({ severity, message, place }: Remark, table: TomlTable): void {
+    const clean = (text: string): string => withoutSecrets(text, descend(table, [place.key ?? []].flat()));
+    this.report[severity](spotOf(place, table, this.report.files), clean(message), place.hint && clean(place.hint));
   }
-}
-
-/** Made apart from the builder: a policy may keep it, and it must not keep the file's text and tree alive. */
-function contextFor(
-  known: Omit<LoadContext, "filledIn" | "isSet" | "error" | "warn">,
-  writtenKeys: ReadonlySet<string>,
-  spans: ReadonlyMap<string, readonly Span[]>,
-  remarks: Remark[],
-): LoadContext {
-  return {
-    ...known,
-    filledIn: (key) => spans.get(key) ?? [],
-    isSet: (key) => writtenKeys.has(key),
-    error: (message, place = {}) => remarks.push({ severity: "error", message, place }),
-    warn: (message, place = {}) => remarks.push({ severity: "warn", message, place }),
-  };
 }

@@ -1,12 +1,14 @@
 /** One policy file's endpoint and APIs. */
 import path from "node:path";
 import type { Api, Endpoint, Scope } from "../../policy/api.ts";
-import type { Router } from "../../router/router.ts";
+import { parsePathPattern, type Router } from "../../router/router.ts";
 import type { Options } from "../../schema/options.ts";
 import { nearest } from "../../schema/suggest.ts";
 import { asTable, decodeKeys } from "../decode/decode.ts";
 import { misplaced, POLICY_KEYS } from "../decode/misplaced.ts";
-import { apiTable, endpointTable } from "../decode/tables.ts";
+import { withoutSecrets } from "../decode/references.ts";
+import { API_AND_FILE, apiTable, endpointTable } from "../decode/tables.ts";
+import { writtenKeys } from "../decode/written.ts";
 import type { Report } from "../diagnostics/diagnostics.ts";
 import { descend, itemsOf, keyOf, nodeFor, plain, type TomlNode, type TomlTable } from "../read/nodes.ts";
 import { cite, positionOf } from "../read/source.ts";
@@ -36,6 +38,37 @@ function apiName(table: TomlTable): string {
   return written("name").join() || `${methods.join()} ${written("path").join()}`.trim();
 }
 
+/** `table` with the given keys in place of its own. Of two with one name, the later counts. */
+function merged(table: TomlTable, ...layers: ReadonlyMap<string, TomlNode>[]): TomlTable {
+  return { ...table, entries: new Map(layers.flatMap((layer) => [...layer])) };
+}
+
+/** What `path` must be depends on `match`. */
+function checkPath(
+  { path, match, strip_prefix }: Partial<Options<typeof apiTable>>,
+  table: TomlTable,
+  report: Report,
+): boolean {
+  if (path === undefined || match === undefined) return false;
+  if (match === "regex" && strip_prefix) {
+    const hint = "remove it, and change the path with a rewrite directive in [api.nginx]";
+    report.error(keyOf(descend(table, ["strip_prefix"])), "a regex has no prefix to strip", hint);
+  }
+  const node = descend(table, ["path"]);
+  try {
+    if (match !== "regex") parsePathPattern(path);
+    return true;
+  } catch (error) {
+    report.error(node, withoutSecrets((error as Error).message, node));
+    return false;
+  }
+}
+
+/** Whether a policy takes the upstream's place. One in a dry run lets its requests go on. */
+function answersAll({ policies }: InForce): boolean {
+  return policies.some(({ behaviour, dryRun }) => (behaviour.serve || behaviour.answersAll) && !dryRun);
+}
+
 class EndpointReader {
   readonly apis: Api[] = [];
   readonly #byKey = new Map<string, Api>();
@@ -48,7 +81,8 @@ class EndpointReader {
   ) {}
 
   /** `routable` is false when the file's own keys are wrong, and a clash would only be their echo. */
-  read(table: TomlTable, { policies, plan }: InForce, routable: boolean): void {
+  read(written: TomlTable, { policies, plan, upstreamKeys }: InForce, routable: boolean): void {
+    const table = merged(written, written.entries, upstreamKeys);
     const { report, upstreams, policiesDir } = this.shared;
     const { keys, complete } = decodeKeys(apiTable, table, {
       report,
@@ -57,13 +91,14 @@ class EndpointReader {
       misplaced,
     });
     upstreams.check(keys, table);
-    if (!complete || !routable) return;
+    if (!checkPath(keys, table, report) || !complete || !routable) return;
 
     const options = keys as Options<typeof apiTable>;
     const name = apiName(table);
     const file = path.relative(policiesDir, this.root.source.path).replaceAll(path.sep, "/");
-    // An exact API and a prefix may share a path, and with it their default name.
-    const suffix = options.match === "exact" && options.name === undefined ? " (exact)" : "";
+    // APIs that match in different ways may share a path, and with it their default name.
+    const suffix = options.match !== "prefix" && options.name === undefined ? ` (${options.match})` : "";
+    const [allKeys, allNodes] = [{ ...this.fileKeys, ...keys }, merged(table, this.root.entries, table.entries)];
     const api: Api = {
       key: `${file.replace(/[%#]/g, encodeURIComponent)}#${name}${suffix}`,
       name,
@@ -72,18 +107,19 @@ class EndpointReader {
       endpoint: this.endpoint,
       source: positionOf(table),
       path: options.path,
-      match: options.match,
+      match: options.match as Api["match"],
       methods: options.methods && [...new Set(options.methods)],
       stripPrefix: options.strip_prefix,
-      upstream: upstreams.settings({ ...this.fileKeys, ...keys }),
+      upstream: upstreams.settings(allKeys, allNodes),
+      keys: writtenKeys(API_AND_FILE, allNodes, allKeys),
     };
-    upstreams.checkCaIsUsed(table, [api]);
+    upstreams.checkTlsIsUsed(table, [api]);
     this.#add(api, table);
   }
 
   #add(api: Api, table: TomlTable): void {
     const { report, router } = this.shared;
-    const clash = report.attempt(table, () => router.add(api));
+    const clash = report.attempt(descend(table, ["path"]), () => router.add(api));
     const namesake = this.#byKey.get(api.key);
     if (clash) {
       const message = `"${api.name}" has the same host, path and method as "${clash.name}" at ${cite(clash.source)}`;
@@ -97,11 +133,10 @@ class EndpointReader {
   }
 }
 
-/** A file with `upstream` and no `[[api]]` is one API at `/`. */
-function apiTables(root: TomlTable, report: Report): TomlTable[] {
+/** A file without `[[api]]` is one API at `/`, if `answerer` is a key that gives requests somewhere to go. */
+function apiTables(root: TomlTable, answerer: TomlNode | undefined, report: Report): TomlTable[] {
   const written = root.entries.get("api");
-  const upstream = root.entries.get("upstream");
-  if (!written && upstream) return [nodeFor({ path: "/" }, keyOf(upstream)) as TomlTable];
+  if (!written && answerer) return [nodeFor({ path: "/" }, keyOf(answerer)) as TomlTable];
   if (written?.kind === "list" && written.items.length === 0) {
     report.error(written, "api cannot be an empty list", "add an API, or remove the key to serve every path");
   }
@@ -126,14 +161,16 @@ export async function readEndpoint(
   const first = root.entries.entries().find(([key]) => key !== "gateway")?.[1];
   if (!first) return undefined;
 
-  const { keys, complete } = decodeKeys(endpointTable, root, {
+  const inForce = await levels.within(shared.gatewayPolicies, root, "endpoint");
+  const own = merged(root, root.entries, inForce.upstreamKeys);
+  const whole = merged(root, shared.gatewayPolicies.upstreamKeys, own.entries);
+  const { keys, complete } = decodeKeys(endpointTable, whole, {
     report,
     label: "this file",
     otherKeys: FILE_KEYS,
     misplaced,
   });
-  upstreams.check(keys, root);
-  const inForce = await levels.within(shared.gatewayPolicies, root, "endpoint");
+  upstreams.check(keys, whole);
   const endpoint: Endpoint = {
     file: root.source.file,
     hosts: [...new Set(keys.hosts)],
@@ -141,20 +178,21 @@ export async function readEndpoint(
     unrouted: unroutedScope(inForce),
   };
 
-  const tables = apiTables(root, report);
+  const tables = apiTables(root, root.entries.get("upstream") ?? (answersAll(inForce) ? first : undefined), report);
   const fileHasUpstream = mentionsUpstream(root);
   if (tables.length === 0 && !fileHasUpstream) {
     const hint =
       'add upstream = "http://…" at the top; a policy for every file goes under [gateway], as in [gateway.cors]';
     report.error(keyOf(first), "this file has no upstream and no [[api]], so nothing in it would apply", hint);
   }
-  const reader = new EndpointReader(shared, root, endpoint, keys);
+  const reader = new EndpointReader(shared, whole, endpoint, keys);
   for (const table of tables) {
-    if (!fileHasUpstream && !mentionsUpstream(table)) {
+    const forApi = await levels.within(inForce, table, "api");
+    if (!fileHasUpstream && !mentionsUpstream(table) && !answersAll(forApi)) {
       report.error(table, "this API has no upstream", 'add upstream = "http://…" here, or at the top of the file');
     }
-    reader.read(table, await levels.within(inForce, table, "api"), complete);
+    reader.read(table, forApi, complete);
   }
-  upstreams.checkCaIsUsed(root, reader.apis);
+  upstreams.checkTlsIsUsed(own, reader.apis);
   return { endpoint, apis: reader.apis };
 }

@@ -5,22 +5,25 @@ import { parseRange } from "../../net/address.ts";
 import { AddressSet } from "../../net/address-set.ts";
 import type { ListenAddress } from "../../net/listen.ts";
 import { isLoopback, parseListen, reaches, showAddress } from "../../net/listen.ts";
+import type { WrittenKeys } from "../../policy/api.ts";
 import type { Options } from "../../schema/options.ts";
 import { decodeKeys } from "../decode/decode.ts";
 import { misplaced, POLICY_KEYS } from "../decode/misplaced.ts";
 import { type Overrides, parseAdmin, parseWorkers } from "../decode/overrides.ts";
 import { gatewayTable } from "../decode/tables.ts";
+import { writtenKeys } from "../decode/written.ts";
 import type { Report } from "../diagnostics/diagnostics.ts";
-import { readCertificate } from "../read/certificates.ts";
 import type { Files } from "../read/files.ts";
-import { descend, type TomlTable } from "../read/nodes.ts";
+import { descend, itemsOf, plain, type TomlTable } from "../read/nodes.ts";
 import type { Spot } from "../read/source.ts";
-import type { Certificate, GatewaySettings } from "../snapshot.ts";
+import type { GatewaySettings } from "../snapshot.ts";
+import { readServerCertificates } from "./certificates.ts";
 
 export { parseAdmin, parseListen, parseWorkers };
 
 export interface GatewayConfig {
   readonly settings: GatewaySettings;
+  readonly keys: WrittenKeys;
   readonly trustedProxies: AddressSet;
   /** Undefined when there is no `secret`. */
   readonly secrets: readonly string[] | undefined;
@@ -42,26 +45,6 @@ function checkDistinct(listeners: readonly Listener[], report: Report): void {
     if (!taken) return;
     const message = `${role} cannot use ${showAddress(address)}: ${taken.role} has ${showAddress(taken.address)}`;
     report.error(where, message, "give each listener a port of its own");
-  });
-}
-
-function readCertificates(
-  pairs: readonly { cert: string; key: string }[],
-  table: TomlTable,
-  files: Files,
-  report: Report,
-): Certificate[] {
-  return pairs.flatMap((pair, index) => {
-    const node = descend(table, ["tls", "certificates", index]);
-    const read = report.attempt(node, () => readCertificate(files, pair));
-    if (read && read.expires < Date.now()) {
-      report.warn(
-        node,
-        `${files.show(pair.cert)} expired on ${new Date(read.expires).toISOString().slice(0, 10)}`,
-        "renew it",
-      );
-    }
-    return read ?? [];
   });
 }
 
@@ -132,12 +115,14 @@ export function readGateway(table: TomlTable, reading: Reading): GatewayConfig {
   const { admin, tls, access_log: log = "off" } = keys;
   const isUnknown = (key: keyof Keys): boolean => unread || (table.entries.has(key) && !(key in keys));
   return {
+    keys: writtenKeys(gatewayTable, table, keys),
     settings: {
       listen: keys.listen ?? [],
       admin: admin === "off" ? undefined : admin,
       adminToken: keys.admin_token,
       adminEdit: keys.admin_edit ?? false,
       proxyProtocol: keys.proxy_protocol ?? false,
+      trustedProxies: itemsOf(table.entries.get("trusted_proxies")).map((node) => String(plain(node))),
       workers: keys.workers ?? "auto",
       accessLog: log === "stdout" || log === "off" ? log : path.resolve(path.dirname(table.source.path), log),
       redis: keys.redis,
@@ -150,7 +135,7 @@ export function readGateway(table: TomlTable, reading: Reading): GatewayConfig {
       tls: tls && {
         listen: tls.listen,
         proxyProtocol: tls.proxy_protocol,
-        certificates: readCertificates(tls.certificates, table, files, report),
+        certificates: readServerCertificates(tls.certificates, table, files, report),
       },
     },
     trustedProxies: new AddressSet(isUnknown("trusted_proxies") ? [parseRange("::1")] : (keys.trusted_proxies ?? [])),

@@ -5,28 +5,39 @@ import { POLICIES } from "../../policies/index.ts";
 import type { AppliedPolicy, Level, Scope } from "../../policy/api.ts";
 import { makePlan } from "../../policy/plan.ts";
 import type { FileReader, Policy } from "../../policy/policy.ts";
-import { nearest } from "../../schema/suggest.ts";
+import { shapeOf } from "../../schema/shape.ts";
 import { asTable, decodeKeys } from "../decode/decode.ts";
 import { misplaced } from "../decode/misplaced.ts";
 import { commonKeysOf, commonTable } from "../decode/tables.ts";
 import type { Report } from "../diagnostics/diagnostics.ts";
-import { itemsOf, keyOf, plain, type TomlNode, type TomlTable } from "../read/nodes.ts";
+import { itemsOf, plain, type TomlNode, type TomlTable } from "../read/nodes.ts";
 import { cite, positionOf } from "../read/source.ts";
 import type { PolicyBuilder } from "./build.ts";
+import { spotOf } from "./context.ts";
+import { inheritKeys } from "./inherit.ts";
+import { warnOfDroppedKeys, warnOfLostRefusals, warnOfNoMatch, warnOfUnnamedRule } from "./losses.ts";
+import { type Spelled, spelledKeys, withSpellings } from "./spelling.ts";
 
 /** One table, as the levels below see it. */
-interface Entry {
+export interface Entry {
   readonly name: string;
   /** Its keys with those that it inherits, but without `enabled` and `inherit`, which are never inherited. */
   readonly node: TomlTable;
   readonly enabled: boolean;
   /** Undefined when it is off, or has errors. */
   readonly applied: AppliedPolicy | undefined;
+  /** What the outer snippets share with it. */
+  readonly outer: readonly unknown[];
+  /** The outer snippets that still run before it. */
+  readonly beneath: readonly AppliedPolicy[];
+  readonly spelled: readonly Spelled[];
 }
 
 /** The policies in force at one level. */
 export interface InForce extends Pick<Scope, "policies" | "plan"> {
   readonly entries: ReadonlyMap<Policy, readonly Entry[]>;
+  /** The keys such as `upstream_ca` that this level's own snippet spells. */
+  readonly upstreamKeys: ReadonlyMap<string, TomlNode>;
 }
 
 const PREFIXES: Readonly<Record<Level, string>> = { default: "", gateway: "gateway.", endpoint: "", api: "api." };
@@ -37,6 +48,9 @@ const SWITCHES = Type.Pick(commonTable, ["enabled", "inherit"]);
 const SCHEMAS = new Map<Policy, TObject>(
   POLICIES.map((policy) => [policy, Type.Object({ ...commonKeysOf(policy).properties, ...policy.schema.properties })]),
 );
+
+/** A snippet may spell keys of the other policies, so it is built before them. */
+const SNIPPETS_FIRST = POLICIES.toSorted((a, b) => Number(a.snippet === undefined) - Number(b.snippet === undefined));
 
 function nameOf(policy: Policy, table: TomlTable, files: FileReader): string {
   if (!policy.repeats) return policy.key;
@@ -51,6 +65,22 @@ function combine(policy: Policy, outer: readonly Entry[], own: readonly Entry[])
   const byName = Map.groupBy(own, ({ name }) => name);
   if (policy.nearestFirst) return [...own, ...outer.filter(({ name }) => !byName.has(name))];
   return [...new Set([...outer.flatMap((entry) => byName.get(entry.name) ?? [entry]), ...own])];
+}
+
+/** A snippet that is inherited stands where it stood. One of a table's own is inside the outer one. */
+function nestingOf(
+  policy: Policy,
+  above: Entry | undefined,
+  inherit: boolean | "add" | undefined,
+  inheritsSnippet: boolean,
+): Pick<Entry, "outer" | "beneath"> {
+  if (!above || policy.snippet === undefined) return { outer: [], beneath: [] };
+  if (inherit && inheritsSnippet) return above;
+  const shared = above.applied?.behaviour.shares;
+  return {
+    outer: shared === undefined ? above.outer : [...above.outer, shared],
+    beneath: inherit === "add" && above.applied ? [...above.beneath, above.applied] : [],
+  };
 }
 
 export class Levels {
@@ -74,20 +104,37 @@ export class Levels {
 
   /** What is in force once the policy tables in `owner` are laid over `outer`. */
   async within(outer: InForce, owner: TomlTable, level: Level): Promise<InForce> {
-    const written = POLICIES.filter(({ key }) => owner.entries.has(key));
-    if (written.length === 0) return outer;
+    if (!POLICIES.some(({ key }) => owner.entries.has(key))) return { ...outer, upstreamKeys: new Map() };
     const entries = new Map(outer.entries);
-    for (const policy of written) {
+    const spelled: Spelled[] = [];
+    const spelledFor = (key: string): Spelled[] => spelled.filter(({ table }) => table === key);
+    for (const policy of SNIPPETS_FIRST) {
+      const tables = withSpellings(policy, this.#tables(policy, owner), spelledFor(policy.key), this.#report);
+      if (tables.length === 0) continue;
       const above = outer.entries.get(policy) ?? [];
       const own: Entry[] = [];
-      for (const table of this.#tables(policy, owner)) own.push(await this.#entry(policy, table, above, level));
+      for (const table of tables) own.push(await this.#entry(policy, table, above, level));
       entries.set(policy, combine(policy, above, own));
+      for (const entry of own) spelled.push(...this.#checkSpellings(entry));
     }
-    return this.#inForce(entries);
+    return { ...this.#inForce(entries), upstreamKeys: spelledKeys(spelledFor("upstream"), owner, this.#report) };
+  }
+
+  #checkSpellings({ spelled, applied }: Entry): readonly Spelled[] {
+    for (const { table, directive, spot, keys } of spelled) {
+      const policy = POLICIES.find(({ key }) => key === table);
+      if (!policy && table !== "upstream") this.#report.error(spot, `${directive} needs [${table}], which is unknown`);
+      if (applied?.dryRun && policy?.refuses && Object.values(keys).some((value) => value !== undefined)) {
+        const message = `dry_run does not hold back ${directive}, which is a key of [${table}]`;
+        this.#report.warn(spot, message, `to try it first, write it in [${table}] with dry_run = true`);
+      }
+    }
+    return spelled;
   }
 
   #tables(policy: Policy, owner: TomlTable): TomlTable[] {
-    const node = owner.entries.get(policy.key) as TomlNode;
+    const node = owner.entries.get(policy.key);
+    if (!node) return [];
     if (node.kind === "boolean") {
       const hint = "give it a table; to turn it off, write enabled = false in that table";
       this.#report.error(node, `${policy.key} must be a table, not a boolean`, hint);
@@ -114,83 +161,57 @@ export class Levels {
     const report = this.#report;
     const schema = SCHEMAS.get(policy) as TObject;
     const label = `[${PREFIXES[level]}${policy.key}]`;
-    const name = nameOf(policy, table, this.builder.surroundings.files);
+    const name = nameOf(policy, table, report.files);
     const switches = decodeKeys(SWITCHES, table, { report, label, otherKeys: [...table.entries.keys()] });
     const { inherit, enabled = true } = switches.keys;
 
     const replaced = above.filter((entry) => entry.name === name);
-    const node = { ...table, entries: new Map([...((inherit && replaced[0]?.node.entries) || []), ...table.entries]) };
-    node.entries.delete("inherit");
-    node.entries.delete("enabled");
+    const node = inheritKeys(shapeOf(schema), replaced[0]?.node, table, inherit);
     if (inherit && replaced.length > 1) {
       report.error(table, `several outer tables are named "${name}"`, "give each a name, and use that name here");
     }
-    if (replaced.length === 0 && (inherit || !enabled)) this.#warnOfNoMatch(node, name, above, enabled);
+    if (replaced.length === 0 && (inherit || !enabled)) warnOfNoMatch(node, name, above, enabled, report);
+    let warned = false;
     if (enabled && !table.entries.has("inherit")) {
-      if (policy.nearestFirst && !table.entries.has("name")) this.#warnOfUnnamedRule(node, label, replaced);
-      else this.#warnOfDroppedKeys(node, label, replaced);
+      if (policy.nearestFirst && !table.entries.has("name")) warnOfUnnamedRule(node, label, replaced, report);
+      else warned = warnOfDroppedKeys(node, label, replaced, report);
     }
 
-    const { keys, complete } = decodeKeys(schema, node, {
-      report,
-      label,
-      partial: !enabled,
-      guessSecrets: true,
-      misplaced,
+    const context = { report, label, partial: !enabled, guessSecrets: true, misplaced };
+    const { keys, complete } = decodeKeys(schema, node, context);
+    const inheritsSnippet = policy.snippet !== undefined && !table.entries.has(policy.snippet);
+    const { outer, beneath } = nestingOf(policy, replaced[0], inherit, inheritsSnippet);
+    if (!enabled || !complete) return { name, node, enabled, outer, beneath: [], applied: undefined, spelled: [] };
+    const { applied, spellings } = await this.builder.apply({
+      policy,
+      name,
+      level,
+      node,
+      outer,
+      addsToOuter: beneath.length > 0,
+      dryRun: keys.dry_run === true,
+      options: Object.fromEntries(Object.entries(keys).filter(([key]) => key in policy.schema.properties)),
+      writtenKeys: new Set([...node.entries.keys(), ...table.entries.keys()]),
     });
-    if (!enabled || !complete) return { name, node, enabled, applied: undefined };
-    const options = Object.fromEntries(Object.entries(keys).filter(([key]) => key in policy.schema.properties));
-    const writtenKeys = new Set([...node.entries.keys(), ...table.entries.keys()]);
-    const dryRun = keys.dry_run === true;
-    const applied = await this.builder.apply({ policy, name, level, dryRun, node, options, writtenKeys });
-    return { name, node, enabled, applied };
-  }
-
-  #warnOfDroppedKeys(node: TomlTable, label: string, replaced: readonly Entry[]): void {
-    for (const outer of replaced.filter(({ enabled }) => enabled)) {
-      const dropped = [...outer.node.entries.keys()].filter((key) => key !== "name" && !node.entries.has(key));
-      if (dropped.length === 0) continue;
-      this.#report.warn(
-        keyOf(node),
-        `${label} replaces the table at ${cite(positionOf(outer.node))} and drops its ${dropped.join(", ")}`,
-        "add inherit = true to keep the outer keys, or inherit = false if this is meant",
-      );
-    }
-  }
-
-  /** Rules read as if they fell through to the outer ones, which those without a name do not. */
-  #warnOfUnnamedRule(node: TomlTable, label: string, replaced: readonly Entry[]): void {
-    const outer = replaced.find(({ enabled }) => enabled);
-    if (outer === undefined) return;
-    this.#report.warn(
-      keyOf(node),
-      `${label} has no name, so it replaces the unnamed rule at ${cite(positionOf(outer.node))}`,
-      "give it a name to keep both, or add inherit = false if this is meant",
-    );
-  }
-
-  /** A table that means to change an outer one, but has another name, would leave that one in force unnoticed. */
-  #warnOfNoMatch(node: TomlTable, name: string, above: readonly Entry[], enabled: boolean): void {
-    const names = [...new Set(above.map((entry) => entry.name))];
-    const meant = nearest(name, names);
-    const standsAlone = node.entries.keys().some((key) => key !== "name");
-    if (names.length === 0 || (!enabled && standsAlone && !meant)) return;
-    this.#report.warn(
-      keyOf(node),
-      `no outer table is named "${name}", so this ${enabled ? "inherits nothing" : "turns nothing off"}`,
-      `write name = ${(meant ? [meant] : names).map((known) => `"${known}"`).join(" or ")}`,
-    );
+    // What an inherited snippet spells is in the outer level's tables already.
+    const spelled = inheritsSnippet
+      ? []
+      : spellings.map((each) => ({ ...each, spot: spotOf(each.place, node, report.files) }));
+    const entry = { name, node, enabled, outer, beneath, applied, spelled };
+    if (replaced[0] && !warned && (inherit ?? true) === true) warnOfLostRefusals(entry, label, replaced[0], report);
+    return entry;
   }
 
   /** Levels with the same list of policies share one plan. */
   #inForce(entries: InForce["entries"]): InForce {
     const policies = POLICIES.flatMap((policy) => {
-      const applied = entries.get(policy)?.flatMap((entry) => entry.applied ?? []) ?? [];
+      const applied =
+        entries.get(policy)?.flatMap(({ beneath, applied }) => (applied ? [...beneath, applied] : [])) ?? [];
       const fallback = this.#defaults.get(policy);
       return fallback && applied.length === 0 ? [fallback] : applied;
     });
     const id = policies.map((applied) => this.#ids.getOrInsert(applied, this.#ids.size)).join();
     const shared = this.#plans.getOrInsertComputed(id, () => ({ policies, plan: makePlan(policies) }));
-    return { ...shared, entries };
+    return { ...shared, entries, upstreamKeys: new Map() };
   }
 }

@@ -2,20 +2,27 @@ import { isLoopback, reaches } from "../../net/listen.ts";
 import type { Api } from "../../policy/api.ts";
 import type { UpstreamAddress, UpstreamSettings } from "../../upstream/settings.ts";
 import type { Report } from "../diagnostics/diagnostics.ts";
-import { readChain } from "../read/certificates.ts";
+import { readAuthorities } from "../read/certificates.ts";
 import type { Files } from "../read/files.ts";
 import { descend, keyOf, type TomlTable } from "../read/nodes.ts";
 import type { GatewaySettings } from "../snapshot.ts";
+import { checkCertificate } from "./certificates.ts";
 
 interface UpstreamKeys {
   readonly upstream?: readonly UpstreamAddress[];
   readonly upstream_ca?: string;
+  readonly upstream_cert?: string;
+  readonly upstream_key?: string;
+  readonly upstream_name?: string;
 }
 
-/** Turns `upstream` and `upstream_ca` into settings. Equal ones are one object, so they share turns and health. */
+const TLS_KEYS = ["upstream_ca", "upstream_cert", "upstream_key", "upstream_name"];
+
+/** Turns `upstream` and the keys beside it into settings. Equal ones are one object, so they share turns and health. */
 export class Upstreams {
   readonly #settings = new Map<string, UpstreamSettings>();
   readonly #authorities = new Map<string, string>();
+  readonly #identities = new Map<string, { cert: string; key: string } | undefined>();
 
   constructor(
     readonly files: Files,
@@ -26,8 +33,8 @@ export class Upstreams {
   /** Checks the keys as written in one table, whether or not an API uses them. */
   check({ upstream = [], upstream_ca: ca }: UpstreamKeys, table: TomlTable): void {
     if (ca !== undefined && !this.#authorities.has(ca)) {
-      const chain = this.report.attempt(descend(table, ["upstream_ca"]), () => readChain(this.files, ca));
-      if (chain) this.#authorities.set(ca, chain.pem);
+      const pem = this.report.attempt(descend(table, ["upstream_ca"]), () => readAuthorities(this.files, ca));
+      if (pem) this.#authorities.set(ca, pem);
     }
     const own = [...this.gateway.listen, ...(this.gateway.tls?.listen ?? [])];
     upstream.forEach(({ hostname: host, port }, index) => {
@@ -37,18 +44,44 @@ export class Upstreams {
     });
   }
 
-  /** `users` are the APIs that the table's `upstream_ca` could apply to. */
-  checkCaIsUsed(table: TomlTable, users: readonly Api[]): void {
-    const node = table.entries.get("upstream_ca");
-    if (!node || this.report.failed || users.some(({ upstream }) => upstream.members.some(({ tls }) => tls))) return;
-    this.report.warn(keyOf(node), "upstream_ca has no effect on an http:// upstream", "write https://, or remove it");
+  /** `users` are the APIs that the table's keys could apply to. */
+  checkTlsIsUsed(table: TomlTable, users: readonly Api[]): void {
+    if (this.report.failed || users.some(({ upstream }) => upstream.members.some(({ tls }) => tls))) return;
+    for (const key of TLS_KEYS) {
+      const node = table.entries.get(key);
+      if (node)
+        this.report.warn(keyOf(node), `${key} has no effect on an http:// upstream`, "write https://, or remove it");
+    }
   }
 
-  /** For keys that passed `check`. */
-  settings({ upstream: members = [], upstream_ca: ca = "" }: UpstreamKeys): UpstreamSettings {
-    const id = JSON.stringify([ca, members.map(({ origin, basePath }) => origin + basePath)]);
-    const settings = this.#settings.get(id) ?? { members, ca: this.#authorities.get(ca) };
-    this.#settings.set(id, settings);
-    return settings;
+  /** For keys that passed `check`. `table` has them all, the inherited ones too. */
+  settings(keys: UpstreamKeys, table: TomlTable): UpstreamSettings {
+    const { upstream: members = [], upstream_ca: ca = "", upstream_name: name } = keys;
+    const identity = this.#identity(keys, table);
+    const places = members.map(({ origin, basePath }) => origin + basePath);
+    const id = JSON.stringify([ca, keys.upstream_cert, keys.upstream_key, name, places]);
+    return this.#settings.getOrInsertComputed(id, () => ({
+      members,
+      ca: this.#authorities.get(ca),
+      ...identity,
+      ...(name && { name }),
+    }));
+  }
+
+  #identity(
+    { upstream_cert: cert, upstream_key: key }: UpstreamKeys,
+    table: TomlTable,
+  ): { cert: string; key: string } | undefined {
+    if (cert === undefined && key === undefined) return undefined;
+    const { files, report } = this;
+    if (cert === undefined || key === undefined) {
+      const [has, lacks] = cert === undefined ? ["upstream_key", "upstream_cert"] : ["upstream_cert", "upstream_key"];
+      report.error(keyOf(descend(table, [has])), `${has} needs ${lacks}`, `add ${lacks} = "FILE"`);
+      return undefined;
+    }
+    return this.#identities.getOrInsertComputed(JSON.stringify([cert, key]), () => {
+      const read = checkCertificate({ cert, key }, descend(table, ["upstream_cert"]), files, report);
+      return read && { cert: read.cert, key: read.key };
+    });
   }
 }

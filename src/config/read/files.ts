@@ -2,6 +2,7 @@
 import fs from "node:fs";
 import path from "node:path";
 import type { FileReader } from "../../policy/policy.ts";
+import { expandGlob } from "./glob.ts";
 import { decodeText, EncodingError } from "./text.ts";
 
 const MAX_FILE_BYTES = 16 * 2 ** 20;
@@ -30,6 +31,7 @@ export interface FileRecord {
   readonly files: Map<string, RecordedFile>;
   readonly folders: Map<string, Outcome<FolderEntry[]>>;
   readonly realPaths: Map<string, string | undefined>;
+  readonly globs: Map<string, Outcome<string[]>>;
 }
 
 const PROBLEMS: Readonly<Record<string, string>> = {
@@ -110,11 +112,17 @@ function fileIsCurrent(file: string, recorded: RecordedFile): boolean {
 }
 
 /** False once anything that the load read, listed or failed to find has changed. */
-export function recordIsCurrent({ files, folders, realPaths }: FileRecord): boolean {
+export function recordIsCurrent({ files, folders, realPaths, globs }: FileRecord): boolean {
   return (
     folders.entries().every(([folder, listing]) => Bun.deepEquals(readListing(folder), listing)) &&
     files.entries().every(([file, recorded]) => fileIsCurrent(file, recorded)) &&
-    realPaths.entries().every(([file, real]) => resolveLinks(file) === real)
+    realPaths.entries().every(([file, real]) => resolveLinks(file) === real) &&
+    globs.entries().every(([pattern, found]) =>
+      Bun.deepEquals(
+        attempt(() => expandGlob(pattern)),
+        found,
+      ),
+    )
   );
 }
 
@@ -123,18 +131,36 @@ export class Files implements FileReader {
   readonly record: FileRecord;
   readonly #root: string;
   readonly #replaying: boolean;
+  readonly #digests = new Map<string, string>();
 
-  /** Messages name files relative to `root`. */
-  constructor(root: string, replay?: FileRecord) {
+  /** Messages name files relative to `root`. `overlay` has bytes that are read in place of the disk's. */
+  constructor(
+    root: string,
+    replay?: FileRecord,
+    private readonly overlay?: ReadonlyMap<string, Uint8Array>,
+  ) {
     this.#root = path.resolve(root);
     this.#replaying = replay !== undefined;
-    this.record = replay ?? { files: new Map(), folders: new Map(), realPaths: new Map() };
+    this.record = replay ?? { files: new Map(), folders: new Map(), realPaths: new Map(), globs: new Map() };
   }
 
   bytes(file: string): Uint8Array {
     // The stamp comes first, so that a write during the read shows as a change.
-    const recorded = this.#recall(this.record.files, file, () => ({ ...stampOf(file), content: readContent(file) }));
+    const recorded = this.#recall(this.record.files, file, () => {
+      const value = this.overlay?.get(file);
+      return { ...stampOf(file), content: value ? { value } : readContent(file) };
+    });
     return this.#unwrap(file, recorded?.content);
+  }
+
+  /** Equal for files with equal bytes. */
+  digest(file: string): string {
+    return this.#digests.getOrInsertComputed(file, () => Bun.SHA256.hash(this.bytes(file), "base64"));
+  }
+
+  glob(pattern: string): readonly string[] {
+    const found = this.#recall(this.record.globs, pattern, () => attempt(() => expandGlob(pattern)));
+    return this.#unwrap(pattern, found);
   }
 
   text(file: string): string {

@@ -43,7 +43,12 @@ export function descend(node: TomlNode, [step, ...rest]: readonly (string | numb
   return next ? descend(next, rest) : node;
 }
 
-/** Its value as written, with `${env:…}` not filled in. */
+export function leavesOf(node: TomlNode): TomlScalar[] {
+  if (node.kind === "list") return node.items.flatMap(leavesOf);
+  return node.kind === "table" ? [...node.entries.values()].flatMap(leavesOf) : [node];
+}
+
+/** Its value as written, with references not filled in. */
 export function plain(node: TomlNode): unknown {
   if (node.kind === "list") return node.items.map(plain);
   if (node.kind !== "table") return node.value;
@@ -51,12 +56,13 @@ export function plain(node: TomlNode): unknown {
 }
 
 /** A value that is in no file, such as a default, as if it were written at `spot`. */
-export function nodeFor(value: unknown, spot: Spot): TomlNode {
+export function nodeFor(value: unknown, spot: Spot, write = (text: string): string => text): TomlNode {
   const place = { source: spot.source, offset: spot.offset, keyOffset: spot.offset };
-  if (Array.isArray(value)) return { kind: "list", items: value.map((item) => nodeFor(item, spot)), ...place };
+  if (Array.isArray(value)) return { kind: "list", items: value.map((item) => nodeFor(item, spot, write)), ...place };
+  if (typeof value === "string") return { kind: "string", value: write(value), ...place };
   if (typeof value !== "object") return { kind: typeof value, value, ...place } as TomlScalar;
-  const entries = new Map(Object.entries(value ?? {}).map(([key, child]) => [key, nodeFor(child, spot)]));
-  return { kind: "table", entries, ...place };
+  const given = Object.entries(value ?? {}).filter(([, child]) => child !== undefined);
+  return { kind: "table", entries: new Map(given.map(([key, child]) => [key, nodeFor(child, spot, write)])), ...place };
 }
 
 /** What follows a backslash in a basic string: a code point, a line end with the blanks around it, or one letter. */

@@ -1,6 +1,6 @@
 /** Bytes to text, for files as editors and shells on any system save them. */
 
-type Encoding = "utf-8" | "utf-16le" | "utf-16be";
+export type Encoding = "utf-8" | "utf-16le" | "utf-16be";
 
 /** The bytes are not text. */
 export class EncodingError extends Error {
@@ -13,7 +13,7 @@ export class EncodingError extends Error {
   }
 }
 
-function detect(bytes: Uint8Array): Encoding {
+export function detectEncoding(bytes: Uint8Array): Encoding {
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return "utf-16le";
   if (bytes[0] === 0xfe && bytes[1] === 0xff) return "utf-16be";
   // Without a mark, UTF-16 shows by its ASCII characters: half of each is a zero byte, which UTF-8 text never has.
@@ -48,7 +48,7 @@ function readablePart(bytes: Uint8Array, encoding: Encoding): string {
 
 /** UTF-8 or UTF-16, without its byte-order mark, with LF line ends. Throws an EncodingError. */
 export function decodeText(bytes: Uint8Array): string {
-  const encoding = detect(bytes);
+  const encoding = detectEncoding(bytes);
   let text: string;
   try {
     text = withPlainLineEnds(decoder(encoding).decode(bytes));
