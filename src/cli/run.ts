@@ -12,13 +12,15 @@ export const command = defineCommand({
     listen: { value: "HOST:PORT", description: "Where to serve, in place of gateway.listen" },
     admin: { value: "HOST:PORT|off", description: "The admin listener, in place of gateway.admin" },
     workers: { value: "N|auto", description: "How many threads serve, in place of gateway.workers" },
+    "pid-file": { value: "FILE", description: "Where to keep the id of the process that serves" },
     ...FOLDER_FLAGS,
   },
   details: [
-    "A change to the files, or SIGHUP, reloads them; SIGHUP also reopens the access log.",
-    "SIGTERM and Ctrl-C let the requests in progress finish. A second one exits at once.",
+    "A change to the files, or SIGHUP, reloads them; SIGHUP and SIGUSR1 reopen the access log.",
+    "SIGUSR2 hands the ports to the binary that is now at this one's path.",
+    "SIGTERM, SIGQUIT and Ctrl-C let the requests in progress finish. A second Ctrl-C exits at once.",
   ].join("\n"),
-  run({ args: [dir = "."], flags: { policies, plugins, ...overrides } }) {
+  run({ args: [dir = "."], flags: { policies, plugins, "pid-file": pidFile, ...overrides } }) {
     for (const name of ["listen", "admin", "workers"] as const) {
       try {
         if (overrides[name] !== undefined) PARSERS[name](overrides[name]);
@@ -26,6 +28,6 @@ export const command = defineCommand({
         throw new UsageError(`--${name}: ${(error as Error).message}`);
       }
     }
-    return serve({ dir, policiesDir: policies, pluginsDir: plugins, overrides });
+    return serve({ dir, policiesDir: policies, pluginsDir: plugins, overrides, pidFile });
   },
 });

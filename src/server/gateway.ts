@@ -4,12 +4,21 @@ import { bind, createPlainListener, type Listener } from "../listener/listeners.
 import type { ListenAddress } from "../net/listen.ts";
 import { startFlow } from "../pipeline/flow.ts";
 import type { Observer, Services } from "../policy/services.ts";
+import { totals } from "../runtime/budget.ts";
 import { countGarbage, REQUEST_GARBAGE } from "../runtime/garbage.ts";
+import { meters } from "../runtime/meters.ts";
 import { Upstreams } from "../upstream/upstreams.ts";
 
 /** Busy keep-alive clients get this long to be told `Connection: close`, before idle connections are closed on them. */
 const NOTICE_MS = 250;
 const DRAIN_POLL_MS = 20;
+
+export interface ListenSocket {
+  readonly address: ListenAddress;
+  readonly tls: boolean;
+  /** A predecessor's listening socket for `address`, to adopt. */
+  readonly fd?: number | undefined;
+}
 
 /** One worker's proxy: its listeners, its upstream pools, and the configuration that new requests run under. */
 export class Gateway {
@@ -34,39 +43,41 @@ export class Gateway {
     });
     this.services = { ...services, upstreams: this.upstreams, observer: this.counting(observer) };
     this.handler = createApp((incoming, client) => {
-      this.inProgress++;
+      meters.requestsInFlight.set(++this.inProgress);
       this.lastStartedAt = startFlow(this.snapshot, this.services, incoming, client).startedAt;
     });
     this.swap(snapshot);
   }
 
-  /** Binds every listener, and returns the addresses. Rejects with an Error fit for the operator. */
-  async listen({ reusePort }: { reusePort: boolean }): Promise<{ plain: ListenAddress[]; tls: ListenAddress[] }> {
-    const settings = this.snapshot.gateway;
-    const bindAll = async (addresses: readonly ListenAddress[], create: typeof createPlainListener) => {
-      const bound: ListenAddress[] = [];
-      for (const address of addresses) {
-        const listener = create(settings, this.handler, this.state);
-        bound.push(await bind(listener, address, reusePort));
+  /** Returns the descriptor of each socket. Rejects with an Error fit for the operator. */
+  async listen(sockets: readonly ListenSocket[]): Promise<number[]> {
+    const fds: number[] = [];
+    try {
+      for (const { address, tls } of sockets) {
+        const create = tls ? (await import("../listener/listeners-tls.ts")).createTlsListener : createPlainListener;
+        const listener = create(this.snapshot.gateway, this.handler, this.state);
+        await bind(listener, address, process.platform === "linux");
         listener.server.on("error", (error) => this.services.log.error("a listener failed", { error: error.message }));
         this.listeners.push(listener);
+        fds.push(-1);
       }
-      return bound;
-    };
-    try {
-      const plain = await bindAll(settings.listen, createPlainListener);
-      if (settings.tls === undefined) return { plain, tls: [] };
-      const { createTlsListener } = await import("../listener/listeners-tls.ts");
-      return { plain, tls: await bindAll(settings.tls.listen, createTlsListener) };
+      return fds;
     } catch (error) {
-      await this.drain(0);
+      await this.drain(0, { handedOver: false });
       throw error;
     }
   }
 
+  /** Throws if `snapshot` cannot be served. Nothing changes until the function that it returns is called. */
+  prepare(snapshot: Snapshot): () => void {
+    return () => this.swap(snapshot);
+  }
+
   /** New requests run under `snapshot`; those in progress finish under their own. */
-  swap(snapshot: Snapshot): void {
+  private swap(snapshot: Snapshot): void {
     for (const listener of this.listeners) listener.configure(snapshot.gateway);
+    totals.bodyMemory.limit = snapshot.gateway.bodyMemory;
+    totals.spillBytes.limit = snapshot.gateway.maxSpill;
     this.snapshot = snapshot;
     for (const { address, healthy } of this.upstreams.configure(snapshot.apis)) {
       this.services.observer.upstreamHealth(address.origin, healthy);
@@ -74,11 +85,11 @@ export class Gateway {
   }
 
   /** Stops accepting, waits up to `ms` for the requests in progress, and closes what is left. */
-  async drain(ms: number): Promise<void> {
+  async drain(ms: number, { handedOver }: { handedOver: boolean }): Promise<void> {
     const { clock } = this.services;
     const deadline = clock.now() + ms;
     this.state.draining = true;
-    if (clock.now() - this.lastStartedAt < NOTICE_MS) await Bun.sleep(Math.min(NOTICE_MS, ms));
+    if (!handedOver && clock.now() - this.lastStartedAt < NOTICE_MS) await Bun.sleep(Math.min(NOTICE_MS, ms));
     for (const listener of this.listeners) listener.close();
     do await Bun.sleep(DRAIN_POLL_MS);
     while (this.inProgress > 0 && clock.now() < deadline);
@@ -92,7 +103,7 @@ export class Gateway {
   private counting(observer: Observer): Observer {
     return {
       finished: (exchange) => {
-        this.inProgress--;
+        meters.requestsInFlight.set(--this.inProgress);
         countGarbage(REQUEST_GARBAGE);
         observer.finished(exchange);
       },

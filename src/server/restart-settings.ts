@@ -5,6 +5,7 @@ import type { GatewaySettings } from "../config/snapshot.ts";
 const FIXED: Record<string, (settings: GatewaySettings) => unknown> = {
   "gateway.listen": (settings) => settings.listen,
   "gateway.tls.listen": (settings) => settings.tls?.listen,
+  "gateway.tls.proxy_protocol": (settings) => settings.tls?.proxyProtocol ?? false,
   "gateway.admin": (settings) => settings.admin,
   "gateway.workers": (settings) => settings.workers,
   "gateway.redis": (settings) => settings.redis,
@@ -28,6 +29,10 @@ export function settingsInForce(running: GatewaySettings, wanted: GatewaySetting
     adminToken: adminStays ? wanted.adminToken : (wanted.adminToken ?? running.adminToken),
     workers: running.workers,
     redis: running.redis,
-    tls: running.tls && { ...(wanted.tls ?? running.tls), listen: running.tls.listen },
+    tls: running.tls && {
+      ...(wanted.tls ?? running.tls),
+      listen: running.tls.listen,
+      proxyProtocol: running.tls.proxyProtocol,
+    },
   };
 }

@@ -3,14 +3,18 @@ import tty from "node:tty";
 import { loadConfig } from "../config/load.ts";
 import type { LogStyle } from "../log/diagnostic-log.ts";
 import { LogOutput } from "../log/output.ts";
+import { reportReady, takeInheritance } from "./handover.ts";
+import { PidFile } from "./pid-file.ts";
 import { preflight } from "./preflight.ts";
 import { logDiagnostics, printDiagnostics } from "./report.ts";
 import { catchSignals, type Signals } from "./signals.ts";
+import { Succession } from "./succession.ts";
 import { type Addresses, Supervisor } from "./supervisor.ts";
 import type { ConfigSource } from "./thread-protocol.ts";
 import { logUncaught } from "./uncaught.ts";
 
 export interface ServeOptions extends Omit<ConfigSource, "fallbackSecret"> {
+  readonly pidFile?: string | undefined;
   /** Called once every worker listens. */
   readonly onReady?: (addresses: Addresses) => void;
 }
@@ -28,35 +32,53 @@ export async function serve(options: ServeOptions): Promise<number> {
   }
 }
 
-async function run({ onReady, ...folders }: ServeOptions, output: LogOutput, signals: Signals): Promise<number> {
-  // Made once, so that tokens signed with it hold on every worker and after every reload.
-  const supervisor = await start({ ...folders, fallbackSecret: randomBytes(32).toString("base64url") }, output);
-  if (supervisor === undefined) return 1;
+async function run(
+  { onReady, pidFile: pidPath, ...folders }: ServeOptions,
+  output: LogOutput,
+  signals: Signals,
+): Promise<number> {
+  const { log } = output;
+  using pidFile = pidPath === undefined ? undefined : new PidFile(pidPath, log);
+  const succession = new Succession(log, () => pidFile?.publish());
+  const started = await start(folders, pidFile, output).catch((error: Error) => {
+    // A failure to start is for a person, so it is plain text wherever it goes.
+    output.write("diagnostic", `sluice: ${log.redact(error.message)}\n`, 1);
+  });
+  if (started === undefined) return 1;
+  const { supervisor, fallbackSecret } = started;
   signals.handle({
     SIGHUP: () => supervisor.reload(),
     SIGUSR1: () => supervisor.reopenLogs(),
-    SIGUSR2: () => {},
+    SIGUSR2: () => succession.begin({ fallbackSecret, ports: supervisor.ports }),
   });
   onReady?.(supervisor.addresses);
-  await signals.stop;
-  await supervisor.stop();
+  await Promise.race([signals.stop, succession.done]);
+  await supervisor.stop(await succession.end());
   return 0;
 }
 
-/** A failure to start is for a person, so it is plain text wherever it goes. */
-async function start(source: ConfigSource, output: LogOutput): Promise<Supervisor | undefined> {
+/** Undefined if the files have errors, which it prints. */
+async function start(
+  folders: Omit<ConfigSource, "fallbackSecret">,
+  pidFile: PidFile | undefined,
+  output: LogOutput,
+): Promise<{ supervisor: Supervisor; fallbackSecret: string } | undefined> {
+  const inheritance = takeInheritance();
+  // Made once, so that tokens signed with it hold on every worker, and after every reload and replacement.
+  const fallbackSecret = inheritance?.fallbackSecret ?? randomBytes(32).toString("base64url");
+  const source = { ...folders, fallbackSecret };
   const { snapshot, diagnostics, record } = preflight(await loadConfig(source));
   if (snapshot === undefined) {
     printDiagnostics(output, diagnostics);
     return undefined;
   }
   logDiagnostics(output, diagnostics);
-  try {
-    return await Supervisor.start(source, output, { snapshot, record }, diagnostics);
-  } catch (error) {
-    output.write("diagnostic", `sluice: ${snapshot.redact((error as Error).message)}\n`, 1);
-    return undefined;
-  }
+  if (process.env.BUN_OPTIONS) output.log.warn("BUN_OPTIONS is set, and can change how the gateway runs");
+  pidFile?.tryWriting();
+  const supervisor = await Supervisor.start(source, output, { snapshot, record }, diagnostics, inheritance?.ports);
+  pidFile?.publish();
+  if (inheritance !== undefined) reportReady();
+  return { supervisor, fallbackSecret };
 }
 
 function logStyle(): LogStyle {

@@ -8,12 +8,25 @@ import type { Order, Report, Request, ThreadData } from "./thread-protocol.ts";
 import { logUncaught } from "./uncaught.ts";
 import { GatewayWorker } from "./worker.ts";
 
+interface Prepared {
+  readonly snapshot: Snapshot;
+  /** Undefined before the worker has started. */
+  readonly commit: (() => void) | undefined;
+}
+
 const { index, source, memory, logStyle, logRelay }: ThreadData = workerData;
 const post = (report: Report) => parentPort?.postMessage(report);
 const sink = relaySink(logRelay, post);
 const log = new DiagnosticLog(logStyle, (line) => sink.write("diagnostic", line, 1));
-let prepared: Snapshot | undefined;
+let prepared: Prepared | undefined;
 let worker: GatewayWorker | undefined;
+
+function takePrepared(): Prepared {
+  const taken = prepared;
+  if (taken === undefined) throw new Error(`worker ${index} holds no configuration`);
+  prepared = undefined;
+  return taken;
+}
 
 async function obey(order: Order): Promise<void> {
   switch (order.type) {
@@ -23,23 +36,22 @@ async function obey(order: Order): Promise<void> {
         const error = diagnostics.find(({ severity }) => severity === "error");
         throw new Error(`worker ${index} could not load ${error?.file}: ${error?.message}`);
       }
-      prepared = snapshot;
+      const next = { ...snapshot, gateway: order.settings };
+      prepared = { snapshot: next, commit: worker?.prepare(next) };
       return;
     }
-    case "commit": {
-      if (prepared === undefined) throw new Error(`worker ${index} has no configuration to commit`);
-      const snapshot = { ...prepared, gateway: order.settings };
-      prepared = undefined;
-      if (worker !== undefined) return worker.swap(snapshot);
+    case "listen": {
+      const snapshot = { ...takePrepared().snapshot, gateway: order.settings };
       worker = new GatewayWorker(snapshot, { index, memory, log, sink });
-      await worker.listen({ reusePort: true });
-      return;
+      return post({ type: "listening", sockets: await worker.listen(order.sockets) });
     }
+    case "commit":
+      return takePrepared().commit?.();
     case "discard":
       prepared = undefined;
       return;
     case "stop":
-      return worker?.stop(order.ms);
+      return worker?.stop(order.drain);
   }
 }
 

@@ -1,9 +1,9 @@
 import type { LogOutput } from "../log/output.ts";
 import { releaseSharedMemory, type SharedMemory } from "./memory.ts";
-import { claimPorts, withAddresses } from "./ports.ts";
+import { addressesOf, claimPorts, type OpenPort, type Port, socketsFor, withAddresses, withSockets } from "./ports.ts";
 import { Thread } from "./thread.ts";
 import type { ConfigSource } from "./thread-protocol.ts";
-import type { BoundAddresses, Configuration, Workers } from "./workers.ts";
+import type { Configuration, Drain, Workers } from "./workers.ts";
 
 const FIRST_DELAY_MS = 100;
 const MAX_DELAY_MS = 30_000;
@@ -23,6 +23,8 @@ export class ThreadPool implements Workers {
   private readonly serving = new Set<Thread>();
   private readonly replacements = new Set<Timer>();
   private current: Configuration | undefined = undefined;
+  /** Without sockets, which belong to the threads. */
+  private claimed: readonly Port[] = [];
   private stopping = false;
   private lastTurn: Promise<unknown> = Promise.resolve();
 
@@ -32,18 +34,28 @@ export class ThreadPool implements Workers {
     return this.serving.size;
   }
 
-  start({ snapshot, record }: Configuration): Promise<BoundAddresses> {
+  get ports(): Port[] {
+    return withSockets(
+      this.claimed,
+      [...this.serving].flatMap(({ sockets }) => sockets),
+    );
+  }
+
+  start({ snapshot, record }: Configuration, inherited: OpenPort[]): Promise<void> {
     return this.inTurn(async () => {
       const threads = Array.from({ length: this.setup.size }, (_, index) => this.spawn(index, FIRST_DELAY_MS));
-      await Promise.all(threads.map((thread) => thread.order({ type: "prepare", record })));
+      await Promise.all(threads.map((thread) => thread.order({ type: "prepare", record, settings: snapshot.gateway })));
       // As late as possible, so that no other process takes a port between the claim and the listening.
-      const addresses = claimPorts(snapshot.gateway);
-      const settings = withAddresses(snapshot.gateway, addresses);
+      const ports = await claimPorts(snapshot.gateway, inherited);
+      const settings = withAddresses(snapshot.gateway, addressesOf(ports));
       await Promise.all(
-        threads.map((thread) => thread.order({ type: "commit", settings }).then(() => this.serving.add(thread))),
+        threads.map(async (thread, index) => {
+          await thread.order({ type: "listen", settings, sockets: socketsFor(ports, index, threads.length) });
+          this.serving.add(thread);
+        }),
       );
+      this.claimed = withSockets(ports, []);
       this.current = { snapshot: { ...snapshot, gateway: settings }, record };
-      return addresses;
     });
   }
 
@@ -51,25 +63,28 @@ export class ThreadPool implements Workers {
     return this.inTurn(async () => {
       const threads = [...this.serving];
       const results = await Promise.allSettled(
-        threads.map((thread) => thread.order({ type: "prepare", record: next.record })),
+        threads.map((thread) =>
+          thread.order({ type: "prepare", record: next.record, settings: next.snapshot.gateway }),
+        ),
       );
       const failure = results.find((result) => result.status === "rejected");
       if (failure !== undefined) {
         await Promise.allSettled(threads.map((thread) => thread.order({ type: "discard" })));
         throw failure.reason;
       }
-      // There is no way back from here: a worker that cannot follow is replaced by one that starts from `next`.
+      // A commit does nothing that can fail, but a worker may die at any time. Its replacement starts from `next`.
       this.current = next;
-      const commit = { type: "commit", settings: next.snapshot.gateway } as const;
-      await Promise.all(threads.map((thread) => thread.order(commit).catch((error) => thread.end(error.message))));
+      await Promise.all(
+        threads.map((thread) => thread.order({ type: "commit" }).catch((error) => thread.end(error.message))),
+      );
     });
   }
 
-  async stop(ms: number): Promise<void> {
+  async stop(drain: Drain): Promise<void> {
     this.stopping = true;
     for (const timer of this.replacements) clearTimeout(timer);
     const stops = [...this.threads].map(async (thread) => {
-      await thread.order({ type: "stop", ms }).catch((error) => {
+      await thread.order({ type: "stop", drain }).catch((error) => {
         if (this.current !== undefined) this.setup.output.log.error("a worker did not drain", { error: error.message });
       });
       thread.end("the gateway is stopping");
@@ -102,12 +117,13 @@ export class ThreadPool implements Workers {
   private async replace(index: number, delay: number): Promise<void> {
     if (this.stopping || this.current === undefined) return;
     const { record, snapshot } = this.current;
+    const settings = snapshot.gateway;
     const thread = this.spawn(index, delay);
     try {
-      await thread.order({ type: "prepare", record });
+      await thread.order({ type: "prepare", record, settings });
+      if (this.serving.size === 0) await claimPorts(settings);
       if (this.stopping) return;
-      if (this.serving.size === 0) claimPorts(snapshot.gateway);
-      await thread.order({ type: "commit", settings: snapshot.gateway });
+      await thread.order({ type: "listen", settings, sockets: socketsFor(this.claimed, index, this.setup.size) });
       this.serving.add(thread);
       this.setup.output.log.info("a worker was replaced", { worker: index });
     } catch (error) {

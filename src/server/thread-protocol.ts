@@ -5,7 +5,10 @@ import type { FileRecord } from "../config/read/files.ts";
 import type { GatewaySettings } from "../config/snapshot.ts";
 import type { LogStyle } from "../log/diagnostic-log.ts";
 import type { LogMessage } from "../log/relay.ts";
+import type { ListenSocket } from "./gateway.ts";
 import type { SharedMemory } from "./memory.ts";
+import type { OpenSocket } from "./ports.ts";
+import type { Drain } from "./workers.ts";
 
 /** Where the configuration comes from. It is the same for every load on every thread. */
 export type ConfigSource = Omit<LoadOptions, "replay">;
@@ -19,16 +22,21 @@ export interface ThreadData {
 }
 
 export type Order =
-  /** Build a snapshot from these files, and hold it. */
-  | { readonly type: "prepare"; readonly record: FileRecord }
-  /** Serve the snapshot that is held. The first commit opens the listeners. */
-  | { readonly type: "commit"; readonly settings: GatewaySettings }
+  /** Build a snapshot from these files, do all that can fail with it, and hold it. */
+  | { readonly type: "prepare"; readonly record: FileRecord; readonly settings: GatewaySettings }
+  /** Start to serve the snapshot that is held. */
+  | { readonly type: "listen"; readonly settings: GatewaySettings; readonly sockets: readonly ListenSocket[] }
+  /** Swap it in. */
+  | { readonly type: "commit" }
   | { readonly type: "discard" }
-  | { readonly type: "stop"; readonly ms: number };
+  | { readonly type: "stop"; readonly drain: Drain };
 
 export interface Request {
   readonly id: number;
   readonly order: Order;
 }
 
-export type Report = LogMessage | { readonly type: "done"; readonly id: number; readonly error?: string };
+export type Report =
+  | LogMessage
+  | { readonly type: "listening"; readonly sockets: readonly OpenSocket[] }
+  | { readonly type: "done"; readonly id: number; readonly error?: string };

@@ -1,6 +1,7 @@
 import { Worker } from "node:worker_threads";
 import type { LogOutput } from "../log/output.ts";
 import { createRelayMemory, receiveLines } from "../log/relay.ts";
+import type { OpenSocket } from "./ports.ts";
 import type { Order, Report, Request, ThreadData } from "./thread-protocol.ts";
 
 /** Far longer than any load takes. A thread that is silent for so long is stuck. */
@@ -11,6 +12,8 @@ const STOP_GRACE_MS = 5000;
 export class Thread {
   /** Resolves, to the reason, once the thread has gone and its sockets are closed. */
   readonly exited: Promise<string>;
+  /** Those that it listens on. */
+  sockets: readonly OpenSocket[] = [];
   private readonly worker: Worker;
   private readonly waiting = new Map<number, (error: string | undefined) => void>();
   private nextId = 0;
@@ -23,6 +26,7 @@ export class Thread {
     this.worker = new Worker(new URL("./thread-main.ts", import.meta.url), { workerData });
     this.worker.on("message", (report: Report) => {
       if (report.type === "log") receiveLines(logRelay, report, output);
+      else if (report.type === "listening") this.sockets = report.sockets;
       else this.waiting.get(report.id)?.(report.error);
     });
     this.worker.on("error", (error) => {
@@ -42,7 +46,7 @@ export class Thread {
     if (this.cause !== undefined) return Promise.reject(new Error(`a worker died: ${this.cause}`));
     return new Promise((resolve, reject) => {
       const id = this.nextId++;
-      const patience = order.type === "stop" ? Math.min(order.ms + STOP_GRACE_MS, 2 ** 31 - 1) : PATIENCE_MS;
+      const patience = order.type === "stop" ? Math.min(order.drain.ms + STOP_GRACE_MS, 2 ** 31 - 1) : PATIENCE_MS;
       const timer = setTimeout(() => {
         this.end("it stopped answering");
         settle("a worker stopped answering");

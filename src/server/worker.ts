@@ -9,9 +9,10 @@ import { openMetrics } from "../metrics/index.ts";
 import type { Observer } from "../policy/services.ts";
 import { joinBudget } from "../runtime/budget.ts";
 import { systemClock } from "../runtime/clock.ts";
-import { Gateway } from "./gateway.ts";
+import { Gateway, type ListenSocket } from "./gateway.ts";
 import type { SharedMemory } from "./memory.ts";
-import type { BoundAddresses } from "./workers.ts";
+import type { OpenSocket } from "./ports.ts";
+import type { Drain } from "./workers.ts";
 
 export interface WorkerSetup {
   /** Counted from 0. */
@@ -40,17 +41,22 @@ export class GatewayWorker {
     this.gateway = new Gateway(snapshot, { clock, limits: this.limits, fetch, log, observer });
   }
 
-  listen(options: { reusePort: boolean }): Promise<BoundAddresses> {
-    return this.gateway.listen(options);
+  async listen(sockets: readonly ListenSocket[]): Promise<OpenSocket[]> {
+    const fds = await this.gateway.listen(sockets);
+    return sockets.map(({ address }, index) => ({ address, fd: fds[index] as number }));
   }
 
-  swap(snapshot: Snapshot): void {
-    this.gateway.swap(snapshot);
-    this.configureLogs(snapshot);
+  /** Throws if it cannot serve `snapshot`. Nothing changes until the function that it returns is called. */
+  prepare(snapshot: Snapshot): () => void {
+    const commit = this.gateway.prepare(snapshot);
+    return () => {
+      commit();
+      this.configureLogs(snapshot);
+    };
   }
 
-  async stop(ms: number): Promise<void> {
-    await this.gateway.drain(ms);
+  async stop({ ms, handedOver }: Drain): Promise<void> {
+    await this.gateway.drain(ms, { handedOver });
     this.accessLog.flush();
     await this.limits.close();
   }
