@@ -1,4 +1,4 @@
-import type { ForwardSettings, HealthSettings } from "../upstream/settings.ts";
+import type { ForwardSettings, HealthSettings, RetrySettings } from "../upstream/settings.ts";
 import type { AppliedPolicy } from "./api.ts";
 import type { Behaviour, FaultStage, RequestStage, ResponseStage } from "./policy.ts";
 
@@ -32,6 +32,7 @@ export interface Plan {
   readonly forwardPolicy: AppliedPolicy;
   readonly restoresPrefix: boolean;
   readonly health: HealthSettings | undefined;
+  readonly retry: RetrySettings | undefined;
 }
 
 /** `policies` are in the order of the policy list, and include a `[forward]`. */
@@ -58,5 +59,6 @@ export function makePlan(policies: readonly AppliedPolicy[]): Plan {
     forwardPolicy,
     restoresPrefix: forwardPolicy.behaviour.restoresPrefix === true,
     health: policies.find((applied) => applied.behaviour.health)?.behaviour.health,
+    retry: policies.find((applied) => applied.behaviour.retry)?.behaviour.retry,
   };
 }

@@ -2,7 +2,7 @@
 import type { TObject } from "@sinclair/typebox";
 import type { AddressSet } from "../net/address-set.ts";
 import type { Options } from "../schema/options.ts";
-import type { ForwardSettings, HealthSettings, UpstreamSettings } from "../upstream/settings.ts";
+import type { ForwardSettings, HealthSettings, RetrySettings, UpstreamSettings } from "../upstream/settings.ts";
 import type { Exchange } from "./exchange.ts";
 import type { Fault } from "./fault.ts";
 import type { Reply } from "./reply.ts";
@@ -56,6 +56,7 @@ export interface Behaviour {
   readonly forward?: ForwardSettings;
   readonly restoresPrefix?: boolean;
   readonly health?: HealthSettings;
+  readonly retry?: RetrySettings;
   /** Upstreams besides the API's own to which its stages may send a request. */
   readonly upstreams?: readonly UpstreamSettings[];
   /** For a snippet: what the snippets of nearer levels get in `context.outer`, such as zones and maps. */

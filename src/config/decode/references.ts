@@ -3,6 +3,7 @@ import path from "node:path";
 import type { Span } from "../../policy/policy.ts";
 import type { Report } from "../diagnostics/diagnostics.ts";
 import { MASK } from "../diagnostics/secrets.ts";
+import { isTestFile } from "../read/discover.ts";
 import { leavesOf, spotInString, type TomlNode } from "../read/nodes.ts";
 import type { Spot } from "../read/source.ts";
 
@@ -83,6 +84,8 @@ function fromFile(name: string, node: TomlNode, { files, secrets }: Report): Pic
 
 function warnOfForeignReferences(node: Text, report: Report): void {
   for (const { 1: word = "", 2: dash, index } of node.value.matchAll(FOREIGN)) {
+    // A test case fills these in as it runs.
+    if (word === "cookie" && isTestFile(node.source.path)) continue;
     const hint = dash
       ? `for an environment variable, write \${env:${word}:-…}`
       : "write ${env:NAME} or ${file:PATH} for a secret, and ${var:NAME} for any other variable";

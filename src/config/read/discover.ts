@@ -14,6 +14,10 @@ export interface Found {
 
 type Pending = Pick<FolderEntry, "kind" | "realPath"> & { readonly file: string };
 
+export function isTestFile(file: string): boolean {
+  return /\.test\.toml$/i.test(file);
+}
+
 /** The TOML files under a folder. What symlinks lead to twice is found once, which also ends a loop. */
 export function findToml(files: Files, root: string, report: Report): Found {
   const found = {
@@ -26,7 +30,7 @@ export function findToml(files: Files, root: string, report: Report): Found {
   const links: Pending[] = [];
   for (let entry = plain.pop(); entry; entry = plain.pop() ?? links.pop()) {
     const { file, kind, realPath } = entry;
-    const known = kind === "folder" ? found.folders : /\.test\.toml$/i.test(file) ? found.tests : found.policies;
+    const known = kind === "folder" ? found.folders : isTestFile(file) ? found.tests : found.policies;
     if (kind === "broken" && known === found.policies) {
       report[isToml(file) ? "error" : "warn"](files.show(file), "this symlink leads nowhere", "mend or remove it");
     } else if (!known.has(realPath)) {
