@@ -11,8 +11,9 @@ export const jsonLines = (text) =>
     .slice(0, -1)
     .map((line) => JSON.parse(line));
 
-/** The entries of a gateway's diagnostic log whose message holds `words`. */
-export const logged = (gateway, words) => jsonLines(gateway.stderr()).filter(({ message }) => message.includes(words));
+/** The entries of a gateway's diagnostic log whose message holds `words`. A failed start is text, and is left out. */
+export const logged = (gateway, words) =>
+  jsonLines(gateway.stderr().replace(/^(?!\{).*\n/gm, "")).filter(({ message }) => message.includes(words));
 
 /** Makes a change, and waits for the reload that follows. Resolves to whether it succeeded. */
 export async function reloadAfter(gateway, change) {
@@ -43,8 +44,11 @@ export function steadyLoad(port, { clients = 4, pause = 2, target = "/" } = {}) 
 }
 
 /** Runs `dir` on ports that the system picks, and learns them from the log. For `await using`. */
-export async function launch(dir, { command = [...SLUICE, "run", dir], flags = [], stdout = "ignore", env } = {}) {
-  const args = [...command.slice(1), "--listen", `${HOST}:0`, "--admin", `${HOST}:0`, ...flags];
+export async function launch(dir, options = {}) {
+  const { command = [...SLUICE, "run", dir], flags = [], stdout = "ignore", env } = options;
+  // `listen: null` leaves the proxy's ports to the files.
+  const { listen = `${HOST}:0`, admin: adminAt = `${HOST}:0` } = options;
+  const args = [...command.slice(1), ...(listen ? ["--listen", listen] : []), "--admin", adminAt, ...flags];
   const child = spawn(command[0], args, { cwd: dir, env: env ?? process.env, stdio: ["pipe", stdout, "pipe"] });
   let stderr = "";
   child.stderr.on("data", (chunk) => (stderr += chunk));
