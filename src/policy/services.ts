@@ -1,6 +1,9 @@
+import type { PluginStore } from "../limits/plugin-store/store.ts";
 import type { LimitStore } from "../limits/store.ts";
+import type { Background } from "../runtime/background.ts";
 import type { Clock } from "../runtime/clock.ts";
 import type { Log } from "../runtime/log.ts";
+import type { Turns } from "../runtime/turns.ts";
 import type { UpstreamClient } from "../upstream/call.ts";
 import type { Scope } from "./api.ts";
 import type { Exchange } from "./exchange.ts";
@@ -21,6 +24,11 @@ export interface Observer {
 export interface Services {
   readonly clock: Clock;
   readonly limits: LimitStore;
+  /** Behind `ctx.store`. */
+  readonly store?: PluginStore;
+  readonly background?: Background;
+  /** Absent offline, where nothing else needs the thread. */
+  readonly turns?: Turns;
   readonly upstreams: UpstreamClient;
   /** For a policy's own calls: a plugin's `fetch`, a JWKS. */
   readonly fetch: (url: string, init?: RequestInit) => Promise<Response>;

@@ -95,6 +95,7 @@ export class Gateway {
     while (this.inProgress > 0 && clock.now() < deadline);
     if (this.inProgress > 0) this.services.log.warn("cutting requests at drain_timeout", { requests: this.inProgress });
     for (const listener of this.listeners) listener.closeAllConnections();
+    await this.services.background?.finish(deadline - clock.now());
     this.upstreams.configure([]);
     // Lets what was cut reach the access log.
     await Bun.sleep(DRAIN_POLL_MS);

@@ -20,7 +20,8 @@ export function preflight(loaded: Loaded): Loaded {
   }
   const log = accessLogProblem(accessLog);
   if (log !== undefined) {
-    diagnostics.push({ severity: "error", file: "sluice", message: snapshot.redact(log) });
+    const place = snapshot.gatewayKeys.origins.access_log ?? { file: "sluice" };
+    diagnostics.push({ severity: "error", ...place, message: snapshot.redact(log) });
   }
   return { ...loaded, diagnostics, snapshot: log === undefined ? snapshot : undefined };
 }

@@ -8,6 +8,7 @@ const FIXED: Record<string, (settings: GatewaySettings) => unknown> = {
   "gateway.tls.proxy_protocol": (settings) => settings.tls?.proxyProtocol ?? false,
   "gateway.admin": (settings) => settings.admin,
   "gateway.workers": (settings) => settings.workers,
+  "gateway.state_dir": (settings) => settings.stateDir,
   "gateway.redis": (settings) => settings.redis,
 };
 
@@ -29,6 +30,7 @@ export function settingsInForce(running: GatewaySettings, wanted: GatewaySetting
     adminToken: adminStays ? wanted.adminToken : (wanted.adminToken ?? running.adminToken),
     workers: running.workers,
     redis: running.redis,
+    stateDir: running.stateDir,
     tls: running.tls && {
       ...(wanted.tls ?? running.tls),
       listen: running.tls.listen,

@@ -101,7 +101,7 @@ export class ThreadPool implements Workers {
     void thread.exited.then((cause) => {
       this.threads.delete(thread);
       this.serving.delete(thread);
-      releaseSharedMemory(memory, index);
+      releaseSharedMemory(memory, index, output.log);
       if (this.stopping) return;
       const wait = performance.now() - born < STABLE_AFTER_MS ? delay : FIRST_DELAY_MS;
       output.log.error("a worker died", { worker: index, cause, replaced_in_ms: wait });

@@ -1,5 +1,6 @@
 import type { Snapshot } from "../config/snapshot.ts";
 import { openLimitStore } from "../limits/index.ts";
+import { openPluginStore } from "../limits/plugin-store/index.ts";
 import type { LimitStore } from "../limits/store.ts";
 import { AccessLog } from "../log/access-log.ts";
 import type { DiagnosticLog } from "../log/diagnostic-log.ts";
@@ -7,8 +8,10 @@ import type { LogSink } from "../log/output.ts";
 import { ShortageLog } from "../log/shortages.ts";
 import { openMetrics } from "../metrics/index.ts";
 import type { Observer } from "../policy/services.ts";
+import { Background } from "../runtime/background.ts";
 import { joinBudget } from "../runtime/budget.ts";
 import { systemClock } from "../runtime/clock.ts";
+import { Turns } from "../runtime/turns.ts";
 import { Gateway, type ListenSocket } from "./gateway.ts";
 import type { SharedMemory } from "./memory.ts";
 import type { OpenSocket } from "./ports.ts";
@@ -38,7 +41,18 @@ export class GatewayWorker {
     const clock = systemClock;
     this.limits = openLimitStore({ memory: memory.limits, worker: index, redis: snapshot.gateway.redis, clock, log });
     const observer = this.alsoLogging(openMetrics(memory.metrics, index));
-    this.gateway = new Gateway(snapshot, { clock, limits: this.limits, fetch, log, observer });
+    const store = openPluginStore({ memory: memory.store, worker: index, link: this.limits.link, clock });
+    const [background, turns] = [new Background(), new Turns()];
+    this.gateway = new Gateway(snapshot, {
+      clock,
+      limits: this.limits,
+      store,
+      background,
+      turns,
+      fetch,
+      log,
+      observer,
+    });
   }
 
   async listen(sockets: readonly ListenSocket[]): Promise<OpenSocket[]> {
