@@ -81,7 +81,7 @@ const ApiSummary = Type.Object({
   source: Source,
   hosts: listOf(text(), "Empty for any host."),
   path: text(),
-  match: oneOf(["prefix", "exact"]),
+  match: oneOf(["prefix", "exact", "regex"]),
   methods: listOf(text(), "Empty for every method."),
   policies: listOf(text(), "The keys of the policies that a file sets for it."),
   requests: nullable(count("Null if the API is counted under `other`, or has had no request.")),
@@ -197,7 +197,7 @@ export const Explanation = Type.Object({
     Type.Object({
       ...explainedPolicy,
       phase: text(),
-      verdict: oneOf(["pass", "refuse", "answer", "dry_run", "continue_on_error"]),
+      verdict: oneOf(["pass", "refuse", "answer", "dry_run", "continue_on_error", "undecided"]),
       fault: ExplainedFault,
       status: nullable(count()),
       changes: listOf(text()),
@@ -208,6 +208,7 @@ export const Explanation = Type.Object({
   upstream: nullable(Type.Object({ method: text(), url: text(), ...explainedMessage })),
   response: Type.Object({ status: count(), ...explainedMessage }),
   fault: ExplainedFault,
+  undecided: Type.Optional(nullable(text("Why the outcome cannot be told offline."))),
   notes: listOf(text()),
 });
 export type Explanation = Static<typeof Explanation>;

@@ -20,6 +20,7 @@ type Stage = Explanation["stages"][number];
 const VERDICTS: Readonly<Record<Stage["verdict"], readonly [label: string, tone: Tone]>> = {
   pass: ["Passed", "good"],
   answer: ["Answered", "accent"],
+  undecided: ["Cannot tell", "warn"],
   refuse: OUTCOMES.refused,
   dry_run: OUTCOMES.dry_run,
   continue_on_error: OUTCOMES.continue_on_error,
@@ -28,7 +29,11 @@ const VERDICTS: Readonly<Record<Stage["verdict"], readonly [label: string, tone:
 const REPLY_PHASES = ["verify", "respond", "finish", "reshape"];
 
 export function describeExplanation(explanation: Explanation): Child {
-  const { api, stages, skipped, upstream, response, notes } = explanation;
+  const { api, upstream, response, notes, undecided } = explanation;
+  // What follows a call that could not be made would only show what happens when it fails.
+  const known = undecided ? explanation.stages.findLastIndex(({ verdict }) => verdict === "undecided") + 1 : undefined;
+  const stages = explanation.stages.slice(0, known);
+  const skipped = undecided ? [] : explanation.skipped;
   const rows = [
     ...stages.map(stageRow),
     ...skipped.map((policy) => h("li", {}, policyLine(badge("Not reached"), policy, null))),
@@ -40,21 +45,23 @@ export function describeExplanation(explanation: Explanation): Child {
       api ? muted("API ", h("b", {}, api.name), ` at ${api.file}:${api.line}`) : muted("No API matched"),
       rows.length > 0 ? h("ol", { class: "rows" }, rows) : empty("No stage ran", "No policy checks this request."),
     ),
-    h(
-      "div",
-      { class: "pair" },
-      card(
-        "The upstream would get",
-        null,
-        upstream ? message(`${upstream.method} ${upstream.url}`, upstream) : empty("Nothing", "It is not contacted."),
+    !undecided &&
+      h(
+        "div",
+        { class: "pair" },
+        card(
+          "The upstream would get",
+          null,
+          upstream ? message(`${upstream.method} ${upstream.url}`, upstream) : empty("Nothing", "It is not contacted."),
+        ),
+        card("The client would get", upstream && muted("for an empty 200"), message(`${response.status}`, response)),
       ),
-      card("The client would get", upstream && muted("for an empty 200"), message(`${response.status}`, response)),
-    ),
     notes.length > 0 && card("Notes", null, h("pre", {}, notes.join("\n"))),
   ];
 }
 
-function conclusion({ fault, upstream, response }: Explanation): Child {
+function conclusion({ fault, upstream, response, undecided }: Explanation): Child {
+  if (undecided) return notice("warn", "Cannot tell offline:", `${undecided}.`);
   if (fault) return notice("bad", `Refused with ${response.status} ${fault.name}.`, fault.message);
   if (upstream) return notice("good", "Forwarded", "to ", code(upstream.url));
   return notice("accent", `Answered with ${response.status}`, "by the gateway itself.");
@@ -78,7 +85,11 @@ function stageRow(stage: Stage): Child {
   return h(
     "li",
     {},
-    policyLine(badge(...VERDICTS[verdict]), stage, side),
+    policyLine(
+      phase === "reshape" && verdict === "pass" ? badge("Does not apply") : badge(...VERDICTS[verdict]),
+      stage,
+      side,
+    ),
     fault && h("p", {}, h("b", {}, `${fault.status} ${fault.name}`), ` ${fault.message}`),
     fault?.detail && aside(code(fault.detail)),
     changes.length > 0 && h("pre", {}, changes.join("\n")),
