@@ -15,9 +15,10 @@ const PARTNER = "-H 'Host: partners.example.com'";
 const PARTNER_KEY = "-H 'X-Api-Key: example-acme-key'";
 const SUMMARY = String.raw`-o /dev/null -w '%{http_code} after %{time_total}s\n'`;
 
-export function tour(url: string, admin: string): Stop[] {
+export function tour(url: string, admin: string, adminToken = ""): Stop[] {
   const signature = createHmac("sha256", "example-webhook-secret").update("paid").digest("hex");
   const token = String.raw`$(curl -sI ${url}/cart -b session=alice | sed -n 's/.*x-csrf-token=\([^;]*\).*/\1/p')`;
+  const signedIn = adminToken && ` -H 'Authorization: Bearer ${adminToken}'`;
   const stops: [string, string, string][] = [
     ["upstream", "the echo service shows the request that it got", `curl -i ${url}/`],
     [
@@ -65,7 +66,11 @@ export function tour(url: string, admin: string): Stop[] {
       "another service names the user",
       `curl -i ${url}/staff -H 'Authorization: Bearer staff'`,
     ],
-    ["health", "the upstream's state, among the metrics", `curl -s ${admin}/metrics | grep upstream_healthy`],
+    [
+      "health",
+      "the upstream's state, among the metrics",
+      `curl -s ${admin}/metrics${signedIn} | grep upstream_healthy`,
+    ],
   ];
   return stops.map(([topic, outcome, command]) => ({ topic, outcome, command }));
 }

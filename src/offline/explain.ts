@@ -4,6 +4,7 @@ import type { Api } from "../policy/api.ts";
 import type { Exchange } from "../policy/exchange.ts";
 import type { RoutedSite } from "../router/router.ts";
 import { EMPTY_REPLY } from "./canned-call.ts";
+import { shownValue } from "./credentials.ts";
 import type { ExplainedMessage, ExplainRequest, Explanation } from "./explanation.ts";
 import { offlineRequest, parseUrl } from "./request.ts";
 import { type Outcome, Simulation } from "./simulation.ts";
@@ -13,11 +14,13 @@ const SHOWN_CHARACTERS = 2000;
 /** Keys whose values are Sluice's own words, which a secret such as "pass" must not garble. */
 const VOCABULARY: ReadonlySet<string> = new Set(["policy", "level", "phase", "verdict"]);
 
-function describeMessage(site: RoutedSite, headers: HeaderList, body: Buffer): ExplainedMessage {
+function describeMessage({ site, request }: Exchange, headers: HeaderList, body: Buffer): ExplainedMessage {
   // Masked before it is cut, so that no secret is left in half.
   const text = isUtf8(body) && !body.includes(0) ? site.redact(body.toString()) : null;
   return {
-    headers: headers.entries().map(([name, value]) => [name, fromByteString(value)]),
+    headers: headers
+      .entries()
+      .map(([name, value]) => [name, fromByteString(shownValue(name, value, request.received))]),
     body: text !== null && text.length > SHOWN_CHARACTERS ? `${text.slice(0, SHOWN_CHARACTERS).toWellFormed()}…` : text,
     bodyBytes: body.length,
   };
@@ -32,8 +35,8 @@ function describeApi({ api, params }: Exchange): Explanation["api"] {
 /** What the gateway would do with a request that is the first it sees. Throws InvalidRequest for one that is no request. */
 export async function explain(site: RoutedSite, written: ExplainRequest): Promise<Explanation> {
   const request = offlineRequest(written);
-  const simulation = new Simulation(site, Date.now());
   const trace = new Trace();
+  const simulation = new Simulation(site, Date.now(), (url, method) => void trace.notSent(`${method} ${url}`));
   const { promise, resolve } = Promise.withResolvers<Outcome>();
   simulation.send(request, EMPTY_REPLY, resolve, trace.hear.bind(trace));
   await simulation.run();
@@ -51,11 +54,12 @@ export async function explain(site: RoutedSite, written: ExplainRequest): Promis
       ? {
           method: upstream.method,
           url: upstream.origin + upstream.target,
-          ...describeMessage(site, upstream.headers, upstream.body),
+          ...describeMessage(exchange, upstream.headers, upstream.body),
         }
       : null,
-    response: { status: exchange.status, ...describeMessage(site, headers, body) },
+    response: { status: exchange.status, ...describeMessage(exchange, headers, body) },
     fault: describeFault(exchange.fault),
+    undecided: trace.undecided,
     notes: simulation.notes,
   };
   return JSON.parse(JSON.stringify(explanation), (key, value) =>

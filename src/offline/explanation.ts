@@ -33,8 +33,11 @@ export interface ExplainedPolicy {
 
 export interface ExplainedStage extends ExplainedPolicy {
   readonly phase: Phase;
-  /** Under `dry_run` and `continue_on_error`, the stage would have refused, and the request went on. */
-  readonly verdict: "pass" | "refuse" | "answer" | "dry_run" | "continue_on_error";
+  /**
+   * Under `dry_run` and `continue_on_error`, the stage would have refused, and the request went on. It is `undecided` if
+   * it needed the network. In the `reshape` phase, `pass` means that the rule did not match.
+   */
+  readonly verdict: "pass" | "refuse" | "answer" | "dry_run" | "continue_on_error" | "undecided";
   readonly fault: ExplainedFault | null;
   /** Of the refusal or the answer. */
   readonly status: number | null;
@@ -69,6 +72,8 @@ export interface Explanation {
   readonly response: ExplainedMessage & { readonly status: number };
   /** The fault that ended the request. */
   readonly fault: ExplainedFault | null;
+  /** Why the outcome cannot be told offline. If set, the three fields above are what happens when that call fails. */
+  readonly undecided: string | null;
   /** What policies and plugins logged, and the calls that they were not allowed to make offline. */
   readonly notes: readonly string[];
 }

@@ -1,7 +1,7 @@
 import { STATUS_CODES } from "node:http";
 import type { ExplainedFault, ExplainedMessage, ExplainedPolicy, ExplainedStage, Explanation } from "./explanation.ts";
 import type { Paint, Style } from "./terminal.ts";
-import { REQUEST_PHASES } from "./trace.ts";
+import { REQUEST_PHASES, titleOf } from "./trace.ts";
 
 interface Row {
   readonly cells: readonly [policy: string, phase: string, place: string];
@@ -16,10 +16,12 @@ const VERDICTS: Readonly<Record<ExplainedStage["verdict"], readonly [words: stri
   answer: ["answer", "cyan"],
   dry_run: ["pass (dry_run), would be", "yellow"],
   continue_on_error: ["pass (continue_on_error), would be", "yellow"],
+  undecided: ["cannot tell offline", "yellow"],
 };
 
-function cellsOf({ policy, name, file, line, level }: ExplainedPolicy, phase: string): Row["cells"] {
-  return [name === policy ? policy : `${policy} ${name}`, phase, file === null ? level : `${file}:${line} (${level})`];
+function cellsOf(policy: ExplainedPolicy, phase: string): Row["cells"] {
+  const { file, line, level } = policy;
+  return [titleOf(policy), phase, file === null ? level : `${file}:${line} (${level})`];
 }
 
 function reasons(fault: ExplainedFault | null): string[] {
@@ -52,7 +54,10 @@ function apiLines({ api }: Explanation): string[] {
 
 /** The trace, for a terminal. */
 export function formatExplanation(explanation: Explanation, paint: Paint): string {
-  const { request, stages, skipped, upstream, response, fault, notes } = explanation;
+  const { request, skipped, upstream, response, fault, undecided, notes } = explanation;
+  // What follows a call that was not made says nothing of what the gateway would do.
+  const last = undecided === null ? -1 : explanation.stages.findLastIndex(({ verdict }) => verdict === "undecided");
+  const stages = last === -1 ? explanation.stages : explanation.stages.slice(0, last + 1);
   const inbound = stages.filter((stage) => REQUEST_PHASES.has(stage.phase)).map(stageRow);
   const outbound = stages.filter((stage) => !REQUEST_PHASES.has(stage.phase)).map(stageRow);
   for (const policy of skipped)
@@ -74,14 +79,21 @@ export function formatExplanation(explanation: Explanation, paint: Paint): strin
   const received = upstream ? [`${upstream.method} ${upstream.url}`, ...messageLines(upstream)] : ["nothing"];
   const status = `${response.status} ${STATUS_CODES[response.status] ?? ""}`.trimEnd();
   const isTraced = stages.some((stage) => stage.verdict === "refuse");
+  const responseStages = section(upstream ? "Response stages, on an empty 200" : "Response stages", table(outbound));
+  const outcome =
+    undecided === null
+      ? [
+          ...section("Fault", fault && !isTraced ? plain([`${fault.status} ${fault.name}`, ...reasons(fault)]) : []),
+          ...section("The upstream receives", plain(received)),
+          ...responseStages,
+          ...section("The client receives", plain([status, ...messageLines(response)])),
+        ]
+      : [...responseStages, ...section("Cannot tell offline", plain([undecided]))];
   return `${[
     `${paint(`${request.method} ${request.url}`, "bold")} from ${paint(request.clientIp)}`,
     ...section("API", plain(apiLines(explanation))),
     ...section("Request stages", table(inbound)),
-    ...section("Fault", fault && !isTraced ? plain([`${fault.status} ${fault.name}`, ...reasons(fault)]) : []),
-    ...section("The upstream receives", plain(received)),
-    ...section(upstream ? "Response stages, on an empty 200" : "Response stages", table(outbound)),
-    ...section("The client receives", plain([status, ...messageLines(response)])),
+    ...outcome,
     ...section("Log", plain(notes)),
   ].join("\n")}\n`;
 }

@@ -1,8 +1,8 @@
 /** A request as an operator writes it, turned into what a listener would hand the pipeline. */
-import { METHODS } from "node:http";
 import { HeaderList, isFieldValue, isToken, LARGEST_HEAD, toByteString } from "../http/headers.ts";
 import { normalizeAddress } from "../net/address.ts";
 import type { Incoming } from "../pipeline/client.ts";
+import { parseMethod as parseAnyMethod } from "../schema/method.ts";
 import type { ExplainRequest } from "./explanation.ts";
 
 /** The request could not be sent. The message shows the fix. */
@@ -17,9 +17,12 @@ const ABSOLUTE = /^(?:([a-z][a-z\d+.-]*):\/\/)?([^/?#]*)([^#]*)/i;
 const CLIENT_PORT = 50_000;
 
 export function parseMethod(written: string): string {
-  const method = written.toUpperCase();
-  if (METHODS.includes(method) && method !== "CONNECT") return method;
-  throw new InvalidRequest(`"${written}" is not a method that the gateway accepts, such as GET or POST`);
+  if (written.toUpperCase() === "CONNECT") throw new InvalidRequest("the listener refuses CONNECT, before any policy");
+  try {
+    return parseAnyMethod(written, "write one such as GET or POST");
+  } catch (error) {
+    throw new InvalidRequest((error as Error).message);
+  }
 }
 
 /** `URL` would resolve dots and backslashes in the path, and those are for the pipeline to judge. */

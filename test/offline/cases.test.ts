@@ -67,7 +67,7 @@ test.each([
   ['request.url = "/"\nexpect.headers."a b" = false', 4, "not a header's name"],
   ["expect.status = 200", 1, "has no url"],
   ['request.url = "ftp://a/"\nexpect.status = 200', 3, "is not a URL"],
-  ['request = { url = "/", method = "FETCH" }\nexpect.status = 200', 3, "not a method"],
+  ['request = { url = "/", method = "GTE" }\nexpect.status = 200', 3, "not a method"],
   ['request = { url = "/", ip = "me" }\nexpect.status = 200', 3, "not an IP address"],
   ['request = { url = "/", headers.a = "1\\n2" }\nexpect.status = 200', 3, "line break"],
   ['request = { url = "/", body_file = "gone" }\nexpect.status = 200', 3, "does not exist"],
