@@ -16,6 +16,8 @@ export interface CannedReply {
   readonly fails: "unavailable" | "timeout" | undefined;
 }
 
+export const FAILS_AS_TOLD = "the test case says that it fails";
+
 export const EMPTY_REPLY: CannedReply = {
   status: 200,
   headers: new HeaderList(),
@@ -34,7 +36,7 @@ export interface Received {
 }
 
 /** Read by the parser of real replies, which drops what is hop-by-hop. */
-function headOf({ status, headers, body }: CannedReply): ReplyHead {
+export function headOf({ status, headers, body }: CannedReply): ReplyHead {
   const framed = headers.clone();
   framed.delete("transfer-encoding");
   if (status !== 204 && status !== 304) framed.set("Content-Length", `${body.length}`);
@@ -103,7 +105,7 @@ export class CannedCall implements UpstreamCall {
     const { receiver, reply } = this;
     if (this.cancelled) return;
     if (reply.fails !== undefined) {
-      receiver.onUpstreamError(reply.fails, "the test case says that it fails");
+      receiver.onUpstreamError(reply.fails, FAILS_AS_TOLD);
       return;
     }
     receiver.onUpstreamHead(headOf(reply));

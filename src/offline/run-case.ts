@@ -1,5 +1,6 @@
 import { fromByteString } from "../http/headers.ts";
 import type { RoutedSite } from "../router/router.ts";
+import type { CannedReply } from "./canned-call.ts";
 import type { FetchReply, TestCase, TestStep } from "./cases.ts";
 import { CookieJar } from "./cookie-jar.ts";
 import { InvalidRequest, type OfflineRequest, offlineRequest } from "./request.ts";
@@ -31,14 +32,10 @@ export interface CaseResult {
   readonly notes: readonly string[];
 }
 
-function answerFetch(fetches: readonly FetchReply[], url: string, method: string): Response | undefined {
-  const { href } = new URL(url);
+function answerFetch(fetches: readonly FetchReply[], href: string, method: string): CannedReply | undefined {
   const fits = (each: FetchReply): boolean =>
     (each.method ?? method) === method && (each.url === href || each.url === href.split("?")[0]);
-  const reply = fetches.find(fits)?.reply;
-  if (reply === undefined) return undefined;
-  const { status, headers, body } = reply;
-  return new Response(body.length > 0 ? body : null, { status, headers: headers.entries() });
+  return fetches.find(fits)?.reply;
 }
 
 /** One case, from fresh counters and an empty cookie jar. */

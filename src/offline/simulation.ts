@@ -3,13 +3,17 @@
 import { setImmediate, setTimeout } from "node:timers/promises";
 import type { HeaderList } from "../http/headers.ts";
 import { createLocalStore } from "../limits/index.ts";
+import { createLocalPluginStore } from "../limits/plugin-store/index.ts";
 import { startFlow } from "../pipeline/flow.ts";
 import type { Exchange, Tracer } from "../policy/exchange.ts";
 import type { Services } from "../policy/services.ts";
 import type { RoutedSite } from "../router/router.ts";
+import { Background } from "../runtime/background.ts";
 import { SimulatedClock } from "../runtime/clock.ts";
 import type { LogFields } from "../runtime/log.ts";
+import { suspended } from "../sandbox/suspended.ts";
 import { CannedCall, type CannedReply, type Received } from "./canned-call.ts";
+import { type CannedFetch, CannedFetcher, type Fetched } from "./canned-fetch.ts";
 import { MemoryClient } from "./memory-client.ts";
 import type { OfflineRequest } from "./request.ts";
 
@@ -25,36 +29,49 @@ export interface Outcome {
   readonly upstream: Received | undefined;
   /** From its arrival until it reached the upstream, or until its answer if it never did. */
   readonly delay: number;
+  /** Its policies' own calls. Work that goes on after the reply adds to them. */
+  readonly fetches: readonly Fetched[];
 }
 
-/** Gives the reply to a policy's own call, or undefined if there is none. */
-export type CannedFetch = (url: string, method: string) => Response | undefined;
+/** A request that is under way. */
+interface Flight {
+  exchange?: Exchange;
+  call?: CannedCall;
+  readonly fetcher: CannedFetcher;
+}
 
 export class Simulation {
   readonly clock: SimulatedClock;
   /** What was logged. */
   readonly notes: string[] = [];
-  private readonly shared: Omit<Services, "upstreams" | "observer">;
-  private readonly open = new Set<{ call: CannedCall | undefined }>();
+  /** What plugins did wrong without failing a request. */
+  readonly mistakes = new Set<string>();
+  private readonly shared;
+  private readonly open = new Set<Flight>();
   private queued = 0;
 
   constructor(
     private readonly site: RoutedSite,
     start: number,
-    canned?: CannedFetch,
+    private readonly canned: CannedFetch = () => undefined,
   ) {
-    this.clock = new SimulatedClock(start);
+    const clock = new SimulatedClock(start);
     const note = (message: string, fields: LogFields = {}): void => {
       const pairs = Object.entries(fields).filter(([key, value]) => value !== undefined && key !== "id");
+      if (fields.mistake === true) this.mistakes.add(message);
       if (this.notes.length < MAX_NOTES) this.notes.push([message, ...pairs.map((pair) => pair.join("="))].join("  "));
     };
+    this.clock = clock;
     this.shared = {
-      clock: this.clock,
-      limits: createLocalStore(this.clock),
+      clock,
+      limits: createLocalStore(clock),
+      store: createLocalPluginStore(clock),
+      background: new Background(),
       log: { info: note, warn: note, error: note },
-      async fetch(url, { method = "GET" } = {}) {
-        const response = canned?.(url, method);
-        if (response !== undefined) return response;
+      async fetch(url: string, { method = "GET" }: RequestInit = {}): Promise<Response> {
+        const reply = canned(url, method);
+        if (reply !== undefined)
+          return new Response(reply.body, { status: reply.status, headers: reply.headers.entries() });
         note(`${method} ${url} was not sent; in a test case, [[test.fetch]] can answer it`);
         throw new Error("nothing is contacted offline");
       },
@@ -69,7 +86,7 @@ export class Simulation {
     tracer?: Tracer,
   ): void {
     const client = new MemoryClient(body);
-    const flight: { call: CannedCall | undefined } = { call: undefined };
+    const flight: Flight = { fetcher: new CannedFetcher(this.canned, this.clock, this.shared.log.info) };
     const services: Services = {
       ...this.shared,
       upstreams: {
@@ -77,18 +94,19 @@ export class Simulation {
           flight.call = new CannedCall(request, receiver, reply, this.clock);
           return flight.call;
         },
+        fetch: (request) => flight.fetcher.fetch(request),
       },
       observer: {
         finished: (exchange) => {
           this.open.delete(flight);
-          const { call } = flight;
-          const delay = (call?.startedAt ?? this.clock.now()) - exchange.startedAt;
+          const { call, fetcher } = flight;
           done({
             exchange,
             headers: client.headers,
             body: Buffer.concat(client.chunks),
             upstream: call?.received,
-            delay,
+            delay: (call?.startedAt ?? this.clock.now()) - exchange.startedAt,
+            fetches: fetcher.calls,
           });
         },
         queued: (_api, change) => {
@@ -99,19 +117,20 @@ export class Simulation {
       },
     };
     this.open.add(flight);
-    startFlow(this.site, services, incoming, client, tracer);
+    flight.exchange = startFlow(this.site, services, incoming, client, tracer);
   }
 
-  /** Lets time pass: up to `until`, or without it, until every request has ended. */
+  /** Lets time pass: up to `until`, or without it, until every request and all work after it have ended. */
   async run(until = Number.POSITIVE_INFINITY): Promise<void> {
     const { clock } = this;
+    const isTimed = Number.isFinite(until);
     for (;;) {
       await this.settle();
-      const next = this.open.size > 0 ? clock.nextTimer() : undefined;
+      const next = isTimed || this.open.size + this.shared.background.size > 0 ? clock.nextTimer() : undefined;
       if (next === undefined || clock.now() + next > until) break;
       clock.advance(next);
     }
-    if (Number.isFinite(until)) clock.advance(until - clock.now());
+    if (isTimed) clock.advance(until - clock.now());
     else if (this.open.size > 0) throw new Error("a request is waiting for something that never happens");
   }
 
@@ -128,6 +147,8 @@ export class Simulation {
   }
 
   private busy(): number {
-    return this.open.values().reduce((count, { call }) => count + (call?.delaying ? 0 : 1), -this.queued);
+    const isIdle = ({ call, fetcher, exchange }: Flight): boolean =>
+      call?.delaying || fetcher.delaying > 0 || (exchange !== undefined && suspended.has(exchange));
+    return this.open.values().reduce((count, flight) => count + (isIdle(flight) ? 0 : 1), -this.queued);
   }
 }
