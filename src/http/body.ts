@@ -1,3 +1,5 @@
+import { readSync } from "node:fs";
+
 /** A whole message body, held in memory or in a spill file. It can be read any number of times. */
 export interface Body {
   readonly length: number;
@@ -36,4 +38,15 @@ export function bytesOf(body: Body): Buffer {
     offset += piece.length;
   }
   return bytes;
+}
+
+const scratch = Buffer.allocUnsafeSlow(64 * 1024);
+
+/** `Body.read` for a body in a file, which has at least `most` bytes from `position` on. Undefined is a closed file. */
+export function readPiece(descriptor: number | undefined, position: number, most: number): Uint8Array {
+  if (descriptor === undefined) throw new Error("the body was read after its request had ended");
+  const wanted = Math.min(scratch.length, most);
+  const count = readSync(descriptor, scratch, 0, wanted, position);
+  if (count === 0 && wanted > 0) throw new Error("a file became shorter while it was read");
+  return scratch.subarray(0, count);
 }

@@ -2,7 +2,7 @@
 import { fromByteString, toByteString } from "./headers.ts";
 
 /** Anything that gives a path more than one reading. */
-const UNUSUAL = /[%;\\]|\/\./;
+const UNUSUAL = /[%;\\\x80-\xff]|\/\./;
 const BROKEN_ESCAPE = /%(?![0-9a-f]{2})/i;
 const ESCAPE = /%([0-9a-f]{2})/gi;
 const DOT = /^(?:\.|%2e)$/i;

@@ -1,84 +1,72 @@
-import { closeSync, openSync, readSync, unlinkSync, writeSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { NO_SHARE, type Share, Shortage, totals } from "../runtime/budget.ts";
 import type { Body } from "./body.ts";
+import { SpillFile } from "./spill-file.ts";
 
 const MEMORY_LIMIT = 128 * 1024;
 const NOTHING = new Uint8Array(0);
-const scratch = Buffer.allocUnsafeSlow(64 * 1024);
 
-/**
- * A body that grows: in memory while it is small, then in a file. The file is unlinked as soon as it is open, so not
- * even a crash leaves it behind. As in nginx, file access is synchronous: it normally touches only the page cache.
- */
+/** A body that grows: in memory while it is small and `body_memory` has room, then in a spill file. */
 export class Spool implements Body {
   length = 0;
   private memory: Uint8Array = NOTHING;
-  private file: number | undefined = undefined;
+  private file: SpillFile | undefined = undefined;
 
-  /** Keeps `chunk`, which the caller must not change. Throws if the disk is full, and is then as it was before. */
+  /** `expected` is the length that it will reach, or -1. */
+  constructor(
+    private readonly share: Share = NO_SHARE,
+    private readonly expected = -1,
+  ) {}
+
+  /** Keeps `chunk`, which the caller must not change. Throws if there is no room, and is then as it was before. */
   append(chunk: Uint8Array): void {
-    const total = this.length + chunk.length;
-    if (this.file !== undefined || total > MEMORY_LIMIT) {
-      this.spill(chunk);
-    } else if (this.length === 0) {
-      this.memory = chunk;
-    } else {
-      if (total > this.memory.length) {
-        const larger = Buffer.allocUnsafe(Math.min(total * 2, MEMORY_LIMIT));
-        larger.set(this.memory);
-        this.memory = larger;
-      }
-      this.memory.set(chunk, this.length);
-    }
-    this.length = total;
+    if (this.file !== undefined) this.file.write(chunk, this.length);
+    else if (!this.hold(chunk)) this.spill(chunk);
+    this.length += chunk.length;
   }
 
   read(offset: number): Uint8Array {
-    if (this.file === undefined) {
-      if (this.memory.length < this.length) throw new Error("the body was read after its request had ended");
-      return offset === 0 && this.memory.length === this.length
-        ? this.memory
-        : this.memory.subarray(offset, this.length);
-    }
-    const wanted = Math.min(scratch.length, this.length - offset);
-    const count = readSync(this.file, scratch, 0, wanted, offset);
-    if (count === 0 && wanted > 0) throw new Error("a spill file is shorter than what was written to it");
-    return scratch.subarray(0, count);
+    if (this.file !== undefined) return this.file.read(offset, this.length - offset);
+    if (this.memory.length < this.length) throw new Error("the body was read after its request had ended");
+    return offset === 0 && this.memory.length === this.length ? this.memory : this.memory.subarray(offset, this.length);
   }
 
   close(): void {
-    if (this.file !== undefined) closeSync(this.file);
+    this.dropMemory();
+    this.file?.close();
     this.file = undefined;
-    this.memory = NOTHING;
+  }
+
+  private hold(chunk: Uint8Array): boolean {
+    const { memory, length } = this;
+    const total = length + chunk.length;
+    if (total > memory.length) {
+      const most = totals.spillBytes.limit === 0 ? total * 1.5 : MEMORY_LIMIT;
+      const size = length === 0 ? total : Math.floor(Math.min(total * 2, most));
+      if (total > most || !totals.bodyMemory.take(size - memory.length, this.share)) return false;
+      this.memory = length === 0 ? chunk : Buffer.allocUnsafe(size);
+      if (length === 0) return true;
+      this.memory.set(memory);
+    }
+    this.memory.set(chunk, length);
+    return true;
   }
 
   private spill(chunk: Uint8Array): void {
+    if (totals.spillBytes.limit === 0) throw new Shortage("body_memory", "there is no room for a body");
+    const file = new SpillFile(this.share, this.expected);
     try {
-      if (this.file === undefined) {
-        this.file = createFile(this.memory.subarray(0, this.length));
-        this.memory = NOTHING;
-      }
-      writeAll(this.file, chunk, this.length);
+      file.write(chunk, this.length);
+      file.write(this.memory.subarray(0, this.length), 0);
     } catch (error) {
-      throw new Error(`cannot write a spill file in ${tmpdir()}: ${(error as Error).message}`);
+      file.close();
+      throw error;
     }
+    this.file = file;
+    this.dropMemory();
   }
-}
 
-function createFile(content: Uint8Array): number {
-  const path = join(tmpdir(), `sluice-spill-${crypto.randomUUID()}`);
-  const file = openSync(path, "wx+", 0o600);
-  try {
-    unlinkSync(path);
-    writeAll(file, content, 0);
-    return file;
-  } catch (error) {
-    closeSync(file);
-    throw error;
+  private dropMemory(): void {
+    totals.bodyMemory.give(this.memory.length, this.share);
+    this.memory = NOTHING;
   }
-}
-
-function writeAll(file: number, bytes: Uint8Array, position: number): void {
-  for (let done = 0; done < bytes.length; ) done += writeSync(file, bytes, done, bytes.length - done, position + done);
 }

@@ -1,20 +1,24 @@
 import { EMPTY_BODY } from "../http/body.ts";
 import type { HeaderList } from "../http/headers.ts";
-import { Exchange, type Tracer } from "../policy/exchange.ts";
+import { type Driver, Exchange, type Tracer } from "../policy/exchange.ts";
 import { Fault } from "../policy/fault.ts";
-import { badRequest, internalError } from "../policy/faults.ts";
+import { badRequest, internalError, NO_ROUTE } from "../policy/faults.ts";
 import type { Verdict } from "../policy/policy.ts";
-import { answer, type Reply } from "../policy/reply.ts";
+import type { Reply } from "../policy/reply.ts";
 import type { Services } from "../policy/services.ts";
+import type { Subrequest } from "../policy/subrequest.ts";
+import { prefixLength } from "../router/patterns.ts";
 import type { RoutedSite } from "../router/router.ts";
 import { Miss, type Route, type Router } from "../router/router.ts";
 import { countBusy } from "../runtime/meters.ts";
+import { admit, dismiss } from "./admission.ts";
 import type { Client, ClientEvents, Incoming } from "./client.ts";
 import { InboundRequest } from "./ingress.ts";
 import { ReplyBodyWriter, type WriterOwner } from "./reply-body-writer.ts";
 import { carriesBody, frameReply } from "./reply-framing.ts";
 import { type ReaderOwner, RequestBodyReader } from "./request-body-reader.ts";
 import { runOwnReply, runRequestStages, runResponseStages } from "./stages.ts";
+import { nestingFault, SubrequestClient, subrequestOf } from "./subrequest.ts";
 import { type TripOwner, UpstreamTrip } from "./upstream-trip.ts";
 
 /** nginx's status for a client that left before it had an answer. */
@@ -31,12 +35,13 @@ export function startFlow(
   const request = new InboundRequest(incoming, site.trustedProxies);
   const exchange = new Exchange(site, services, request, site.router.unrouted);
   exchange.tracer = tracer;
-  new Flow(exchange, site.router, request, client, incoming.upgrade).start(incoming.refusal);
+  new Flow(exchange, site.router, request, client, incoming).start(undefined);
   return exchange;
 }
 
 /** A request's life, in the order of its methods. Every way out leads to `end`. */
-class Flow implements ClientEvents, ReaderOwner, TripOwner, WriterOwner {
+class Flow implements ClientEvents, Driver, ReaderOwner, TripOwner, WriterOwner {
+  /** Set once the request is admitted. */
   private route: Route | undefined = undefined;
   private reader: RequestBodyReader | undefined = undefined;
   private trip: UpstreamTrip | undefined = undefined;
@@ -51,11 +56,14 @@ class Flow implements ClientEvents, ReaderOwner, TripOwner, WriterOwner {
     private readonly router: Router,
     private readonly request: InboundRequest,
     private readonly client: Client,
-    private readonly upgrade: boolean,
+    private readonly incoming: Incoming,
   ) {}
 
-  start(refusal: Fault | undefined): void {
+  /** `onlyAt` is the path that its API must have. */
+  start(onlyAt: string | undefined): void {
     const { exchange, request } = this;
+    const { refusal, answer } = this.incoming;
+    exchange.driver = this;
     this.client.listen(this);
     const malformed = refusal ?? (request.problem === undefined ? undefined : badRequest(request.problem));
     if (malformed !== undefined) {
@@ -63,26 +71,31 @@ class Flow implements ClientEvents, ReaderOwner, TripOwner, WriterOwner {
       this.client.closeAfterReply();
       return this.refuse(malformed);
     }
-    if (request.target === "*") return this.answerForServer();
+    if (answer !== undefined) return this.answerForServer(answer);
     const route = this.findRoute();
     if (route instanceof Miss) {
       exchange.api = route.scope;
       return this.refuse(route.fault);
     }
-    this.route = route;
+    if (onlyAt !== undefined && route.api.path !== onlyAt) return this.refuse(NO_ROUTE);
     exchange.api = route.api;
     if (route.params !== undefined) exchange.params = route.params;
+    const busy = admit(exchange);
+    if (busy !== undefined) return this.refuse(busy);
+    this.route = route;
     this.after(runRequestStages(exchange, route.api.plan.beforeBody), this.readBody);
   }
 
-  /** `OPTIONS *` asks about the server as a whole (RFC 9110 §9.3.7), so no API has a say. */
-  private answerForServer(): void {
+  /** A request such as `OPTIONS *` is about the server as a whole (RFC 9110 §9.3.7), so no API has a say. */
+  private answerForServer(answer: Fault | Reply): void {
     const screens = this.exchange.api.plan.beforeBody.filter(({ phase }) => phase === "screen");
-    this.after(runRequestStages(this.exchange, screens), (verdict) => this.refuse(verdict ?? answer(200)));
+    this.after(runRequestStages(this.exchange, screens), (verdict) => this.refuse(verdict ?? answer));
   }
 
   private findRoute(): Route | Miss {
-    const { host, path, method, headers, plainPath } = this.request;
+    const { host, path, headers, plainPath } = this.request;
+    // Some upstreams ignore a method's case, so `reindex` must not dodge the API for REINDEX.
+    const method = this.request.method.toUpperCase();
     const { router } = this;
     const asked = method === "OPTIONS" && headers.has("origin") && headers.get("access-control-request-method");
     const forPreflight = asked ? router.find(host, path, asked.toUpperCase(), plainPath) : undefined;
@@ -106,22 +119,32 @@ class Flow implements ClientEvents, ReaderOwner, TripOwner, WriterOwner {
 
   onBodyRead(): void {
     const outcome = runRequestStages(this.exchange, this.exchange.api.plan.afterBody);
-    this.after(outcome, this.forward);
+    this.after(outcome, this.serve);
     if (!(outcome instanceof Promise) || this.request.body !== undefined) return;
     this.reader = new RequestBodyReader(this.exchange, this.client, this);
     this.reader.hold();
   }
 
-  private forward(verdict: Verdict): void {
+  private serve(verdict: Verdict): void {
     if (verdict !== undefined) return this.refuse(verdict);
+    const { serve } = this.exchange.api.plan;
+    if (serve === undefined) this.forward(undefined);
+    else this.after(runRequestStages(this.exchange, [serve]), this.forward);
+  }
+
+  private forward(served: Verdict): void {
+    if (served instanceof Fault) return this.refuse(served);
+    if (served !== undefined) return this.onReply(served);
     const { exchange, request, client } = this;
+    if ((exchange.request.upstream ?? this.route?.api.upstream)?.members.length === 0) return this.refuse(NO_ROUTE);
+    this.reader?.dropReplaced();
     this.trip = new UpstreamTrip(
       exchange,
       request,
       client,
       this,
       this.route as Route,
-      this.upgrade,
+      this.incoming,
       this.reader?.trailers,
     );
     if (request.body !== undefined) return;
@@ -131,6 +154,21 @@ class Flow implements ClientEvents, ReaderOwner, TripOwner, WriterOwner {
 
   onReply(reply: Reply): void {
     this.after(runResponseStages(this.exchange, reply, 0), this.send);
+  }
+
+  prefixLength(): number {
+    const { route } = this;
+    return route === undefined ? 0 : prefixLength(this.request.path, route.pattern, route.api.endpoint.caseSensitive);
+  }
+
+  subrequest(subrequest: Subrequest): Promise<Reply | Fault> {
+    const tooDeep = nestingFault(this.exchange, subrequest);
+    if (tooDeep !== undefined) return Promise.resolve(tooDeep);
+    const { incoming, request, exchange } = subrequestOf(this.exchange, this.incoming, subrequest);
+    const client = new SubrequestClient(exchange, this.exchange, subrequest);
+    if (this.exchange.ended) exchange.end();
+    else new Flow(exchange, this.router, request, client, incoming).start(subrequest.onlyAt);
+    return client.outcome;
   }
 
   /** Answers in the upstream's place, whatever has happened so far. */
@@ -156,20 +194,21 @@ class Flow implements ClientEvents, ReaderOwner, TripOwner, WriterOwner {
     const { length, content, trailers } = frameReply(method, reply, original);
     client.writeHead(reply.status, reply.status === head?.status ? reply.reason : undefined, reply.headers, length);
     exchange.status = reply.status;
-    if (typeof content === "string") return this.stream(trip as UpstreamTrip, content === "tunnel");
+    const filters = content !== "tunnel" && carriesBody(method, reply.status) ? reply.filters : undefined;
+    if (typeof content === "string") return this.stream(trip as UpstreamTrip, content === "tunnel", filters);
     this.writer = new ReplyBodyWriter(exchange, client, this, false);
     this.writer.finishWith(content, trailers);
-    this.writer.open();
+    this.writer.open(filters);
     // Without a body to drop, the call ends by itself and its connection goes back to the pool.
     if (head === undefined || carriesBody(method, head.status)) trip?.call.cancel();
     trip?.writer?.close();
     this.reader?.stop();
   }
 
-  private stream(trip: UpstreamTrip, isTunnel: boolean): void {
+  private stream(trip: UpstreamTrip, isTunnel: boolean, filters: Reply["filters"]): void {
     this.writer = trip.writer;
     trip.headWaiting = true;
-    this.writer?.open();
+    this.writer?.open(filters);
     // Stages that waited have missed the end of the upstream's read, which is what sends a lone head.
     if (this.stagesWaiting !== undefined || isTunnel) trip.onUpstreamWaiting();
     if (!isTunnel) return;
@@ -189,7 +228,8 @@ class Flow implements ClientEvents, ReaderOwner, TripOwner, WriterOwner {
     if (exchange.ended) return;
     if (exchange.status === 0) exchange.status = exchange.fault?.status ?? CLIENT_LEFT;
     const bound = exchange.fault?.extras.bound;
-    if (bound !== undefined) countBusy(bound);
+    if (bound !== undefined && exchange.parent === undefined) countBusy(bound);
+    if (this.route !== undefined) dismiss(exchange);
     try {
       this.trip?.close();
       this.writer?.close();
@@ -248,6 +288,7 @@ class Flow implements ClientEvents, ReaderOwner, TripOwner, WriterOwner {
 
   /** Many clients read nothing until their upload is over, so it must not stay paused. */
   onUpstreamDone(): void {
+    this.exchange.afterUpstream?.();
     this.reader?.stop();
   }
 

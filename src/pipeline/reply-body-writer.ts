@@ -1,10 +1,13 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Body } from "../http/body.ts";
 import type { HeaderList } from "../http/headers.ts";
 import type { Exchange } from "../policy/exchange.ts";
 import { Fault } from "../policy/fault.ts";
 import { internalError } from "../policy/faults.ts";
+import type { BodyFilter, Sequel } from "../policy/reply.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import type { Client } from "./client.ts";
+import { filtered } from "./reply-filters.ts";
 import { SendQueue, SLICE } from "./send-queue.ts";
 
 export interface WriterOwner {
@@ -19,6 +22,7 @@ const STALLED = new Fault("ClientTimeout", 408, "The client stopped reading the 
 });
 /** After this many slices, other connections get a turn, however fast the client reads. */
 const SLICES_PER_TURN = 32;
+const NOTHING = new Uint8Array(0);
 
 /** Sends one reply's body at the client's pace, under `client_response_timeout`. Until `open`, it only gathers. */
 export class ReplyBodyWriter {
@@ -28,6 +32,9 @@ export class ReplyBodyWriter {
   private writable = false;
   private state: "flowing" | "complete" | "over" = "flowing";
   private slices = 0;
+  private filters: readonly BodyFilter[] | undefined = undefined;
+  /** Wakes the filters, which wait for the client. */
+  private wake: (() => void) | undefined = undefined;
 
   constructor(
     private readonly exchange: Exchange,
@@ -37,7 +44,17 @@ export class ReplyBodyWriter {
   ) {}
 
   /** The head has been written. */
-  open(): void {
+  open(filters: readonly BodyFilter[] | undefined): void {
+    this.filters = filters;
+    this.resume();
+  }
+
+  /** Before any `push`: the part of the body that was gathered. It stays its owner's to close. */
+  startWith(body: Body): void {
+    if (body.length > 0) this.queue = SendQueue.of(body, this.exchange.share);
+  }
+
+  private resume(): void {
     this.writable = true;
     if (this.queue !== undefined || this.state === "complete") this.pump();
   }
@@ -45,7 +62,7 @@ export class ReplyBodyWriter {
   push(chunk: Uint8Array): void {
     if (this.state === "over") return;
     if (this.isDirect(chunk)) return this.write(chunk);
-    this.queue ??= new SendQueue(this.readsAhead);
+    this.queue ??= new SendQueue(this.readsAhead, this.exchange.share);
     if (!this.queue.add(chunk)) this.owner.setSourcePaused(true);
     if (this.writable) this.pump();
   }
@@ -60,16 +77,15 @@ export class ReplyBodyWriter {
 
   /** In place of `push` and `finish`. */
   finishWith(body: Body, trailers: HeaderList | undefined): void {
-    if (body.length > 0) this.queue = SendQueue.of(body);
+    this.startWith(body);
     this.finish(undefined, trailers);
   }
 
   onClientDrain(): void {
-    if (this.state === "over") return;
+    if (this.wake !== undefined) return this.wake();
+    if (this.state === "over" || this.filters !== undefined) return;
     this.deadline.stop();
-    if (this.slices < SLICES_PER_TURN) return this.open();
-    this.slices = 0;
-    setImmediate(() => this.open());
+    this.goOn();
   }
 
   onDeadline(): void {
@@ -80,6 +96,13 @@ export class ReplyBodyWriter {
     this.state = "over";
     this.deadline.stop();
     this.queue?.close();
+    this.wake?.();
+  }
+
+  private goOn(): void {
+    if (this.slices < SLICES_PER_TURN) return this.resume();
+    this.slices = 0;
+    setImmediate(() => this.resume());
   }
 
   private isDirect(chunk: Uint8Array | undefined): boolean {
@@ -106,16 +129,46 @@ export class ReplyBodyWriter {
   }
 
   private write(chunk: Uint8Array): void {
+    if (this.filters !== undefined) return void this.filter(chunk, this.queue?.empty === false ? "more" : "pause");
     this.exchange.bytesOut += chunk.length;
     this.writable = this.client.write(chunk);
     if (!this.writable) this.watch();
   }
 
   private end(lastChunk: Uint8Array | undefined): void {
+    if (this.filters !== undefined) return void this.filter(lastChunk ?? NOTHING, "end");
     this.state = "over";
     this.exchange.bytesOut += lastChunk?.length ?? 0;
     this.watch();
     this.client.end(lastChunk, this.trailers);
+  }
+
+  private async filter(piece: Uint8Array, sequel: Sequel): Promise<void> {
+    const { exchange, client } = this;
+    this.writable = false;
+    try {
+      for await (const chunk of filtered(this.filters ?? [], piece, sequel)) {
+        if (exchange.ended) return;
+        exchange.bytesOut += chunk.length;
+        if (!client.write(chunk)) await this.drained();
+        if (++this.slices % SLICES_PER_TURN === 0) await nextTurn();
+      }
+      if (exchange.ended) return;
+      if (sequel !== "end") return this.goOn();
+      this.filters = undefined;
+      this.end(undefined);
+    } catch (error) {
+      this.owner.cut(internalError(error));
+    }
+  }
+
+  private async drained(): Promise<void> {
+    this.watch();
+    await new Promise<void>((wake) => {
+      this.wake = wake;
+    });
+    this.wake = undefined;
+    this.deadline.stop();
   }
 
   private watch(): void {

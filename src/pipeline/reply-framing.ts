@@ -46,5 +46,6 @@ export function frameReply(method: string, reply: Reply, original: Original | un
   else if (untouched && (streams || !hasBody || trailers !== undefined)) length = original.head.length;
   // A stage's body for a HEAD or a 304 was made from an empty one, so its length is not that of a GET's.
   else if (original !== undefined && !hasBody && !hadBody) length = -1;
+  if (reply.filters !== undefined) length = -1;
   return { length, content: streams ? "stream" : hasBody ? body : EMPTY_BODY, trailers };
 }

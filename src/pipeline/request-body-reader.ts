@@ -3,6 +3,7 @@ import { Spool } from "../http/spool.ts";
 import type { Exchange } from "../policy/exchange.ts";
 import type { Fault } from "../policy/fault.ts";
 import { badRequest, bodyTooLarge, CLIENT_TIMEOUT, internalError } from "../policy/faults.ts";
+import { totals } from "../runtime/budget.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import { countGarbage } from "../runtime/garbage.ts";
 import type { UpstreamCall } from "../upstream/call.ts";
@@ -24,8 +25,10 @@ export class RequestBodyReader {
   private readonly deadline = new Deadline(this);
   private spool: Spool | undefined = undefined;
   private call: UpstreamCall | undefined = undefined;
-  /** What came of a streamed body before there was a call to take it. */
+  /** What came of a streamed body before there was a call to take it, or memory to hold it. */
   private held: SendQueue | undefined = undefined;
+  /** Bytes that the call has taken but the upstream has not. They count towards `body_memory`. */
+  private lent = 0;
   private received = false;
   private limit: number;
   private tunnel = false;
@@ -41,13 +44,13 @@ export class RequestBodyReader {
   }
 
   buffer(): void {
-    this.spool = new Spool();
+    this.spool = new Spool(this.exchange.share, this.exchange.request.declaredLength);
     this.begin();
   }
 
   /** Reads a body that will stream while stages still wait: a client that leaves is noticed only by reading. */
   hold(): void {
-    this.held = new SendQueue(true);
+    this.held = new SendQueue(true, this.exchange.share);
     this.begin();
   }
 
@@ -78,8 +81,31 @@ export class RequestBodyReader {
     } catch (error) {
       return this.fail(internalError(error));
     }
-    const hasRoom = this.held === undefined ? this.call?.write(chunk) : this.held.add(chunk);
-    this.setPaused(this.paused || hasRoom === false);
+    if (this.held === undefined && this.call !== undefined) return this.pass(chunk, this.call);
+    this.setPaused(this.held?.add(chunk) === false || this.paused);
+  }
+
+  private pass(chunk: Uint8Array, call: UpstreamCall): void {
+    const { share } = this.exchange;
+    if (!totals.bodyMemory.hasRoom(chunk.length, share)) {
+      this.held = new SendQueue(false, share);
+      this.held.add(chunk);
+      this.setPaused(true);
+      if (this.lent === 0) this.onUpstreamDrain();
+      return;
+    }
+    this.setPaused(!this.write(chunk, call) || this.paused);
+  }
+
+  private write(chunk: Uint8Array, call: UpstreamCall): boolean {
+    if (call.write(chunk)) return true;
+    if (!this.stopped) this.lend(chunk.length);
+    return false;
+  }
+
+  private lend(bytes: number): void {
+    totals.bodyMemory.add(bytes, this.exchange.share);
+    this.lent += bytes;
   }
 
   onEnd(trailers: HeaderList | undefined): void {
@@ -99,9 +125,10 @@ export class RequestBodyReader {
   onUpstreamDrain(): void {
     const { held, call } = this;
     if (this.stopped || call === undefined) return;
+    this.lend(-this.lent);
     if (held !== undefined) {
       try {
-        while (!held.empty) if (!call.write(held.take())) return;
+        while (!held.empty) if (!this.write(held.take(), call)) return;
       } catch (error) {
         return this.fail(internalError(error));
       }
@@ -119,7 +146,13 @@ export class RequestBodyReader {
   /** Ignores the rest of the body. */
   stop(): void {
     this.stopped = true;
+    this.lend(-this.lent);
     this.setPaused(false);
+  }
+
+  /** Gives up the client's body, if a stage has put another in its place. */
+  dropReplaced(): void {
+    if (this.exchange.request.body !== this.spool) this.spool?.close();
   }
 
   close(): void {

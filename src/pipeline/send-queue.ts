@@ -1,5 +1,6 @@
 import type { Body } from "../http/body.ts";
 import { Spool } from "../http/spool.ts";
+import { NO_SHARE, type Share, totals } from "../runtime/budget.ts";
 import { countGarbage } from "../runtime/garbage.ts";
 
 /** One read from a socket is at most this large, so a client that keeps up never causes a spill. */
@@ -16,17 +17,23 @@ export class SendQueue {
   private early: Uint8Array[] = [];
   private stored: Body | undefined = undefined;
   private spool: Spool | undefined = undefined;
+  /** How much has been taken of the first early chunk, or if there is none, of the stored body. */
   private offset = 0;
   /** What arrives once the spool is full, or the disk is. */
   private late: Uint8Array[] = [];
+  /** Of the early and late chunks. It counts towards `body_memory`. */
   private weight = 0;
 
-  constructor(private maySpill: boolean) {}
+  /** One that does not read ahead spills only what has arrived while `body_memory` is full. */
+  constructor(
+    private readsAhead: boolean,
+    private readonly share: Share = NO_SHARE,
+  ) {}
 
-  /** A queue that is all of `body`, which stays its owner's to close. */
-  static of(body: Body): SendQueue {
-    const queue = new SendQueue(false);
-    queue.stored = body;
+  /** A queue that starts with all of `body`, which stays its owner's to close. */
+  static of(body: Body, share?: Share): SendQueue {
+    const queue = new SendQueue(false, share);
+    if (body.length > 0) queue.stored = body;
     return queue;
   }
 
@@ -36,57 +43,67 @@ export class SendQueue {
 
   /** Takes all of `chunk`. False asks for no more until it is empty. */
   add(chunk: Uint8Array): boolean {
-    if (this.stored === undefined && (this.weight < MEMORY_LIMIT || !this.maySpill)) {
-      this.early.push(chunk);
-      this.weight += chunk.length + CHUNK_OVERHEAD;
-      return this.maySpill;
-    }
-    if (this.maySpill && this.late.length === 0 && (this.spool?.length ?? 0) < SPILL_LIMIT) {
-      this.spool ??= new Spool();
-      this.stored = this.spool;
-      try {
-        this.spool.append(chunk);
-        return true;
-      } catch {
-        // Reading ahead is only a courtesy to the upstream: without a disk, the client sets the pace.
-        this.maySpill = false;
-      }
-    }
-    this.late.push(chunk);
-    return false;
+    const weight = chunk.length + CHUNK_OVERHEAD;
+    const isWanted = this.stored === undefined && (this.weight < MEMORY_LIMIT || !this.readsAhead);
+    const hasRoom = totals.bodyMemory.hasRoom(weight, this.share);
+    if (!(isWanted && hasRoom) && this.spill(chunk)) return this.readsAhead;
+    totals.bodyMemory.add(weight, this.share);
+    this.weight += weight;
+    (this.stored === undefined ? this.early : this.late).push(chunk);
+    return isWanted && hasRoom && this.readsAhead;
   }
 
   /** The next slice, which may be empty. Throws if a spill file cannot be read. */
   take(): Uint8Array {
-    const { early, stored } = this;
+    const { early, stored, offset } = this;
     const chunk = early[0];
     if (chunk !== undefined) {
-      if (chunk.length <= SLICE) {
-        this.weight = Math.max(0, this.weight - chunk.length - CHUNK_OVERHEAD);
-        return early.shift() as Uint8Array;
-      }
-      this.weight -= SLICE;
-      early[0] = chunk.subarray(SLICE);
-      return chunk.subarray(0, SLICE);
+      this.offset += SLICE;
+      if (this.offset < chunk.length) return chunk.subarray(offset, this.offset);
+      early.shift();
+      this.offset = 0;
+      this.release(chunk.length + CHUNK_OVERHEAD);
+      return offset === 0 ? chunk : chunk.subarray(offset);
     }
     // A copy, since the client keeps what it is given.
-    const slice = Buffer.from(stored?.read(this.offset).subarray(0, SLICE) ?? []);
+    const slice = Buffer.from(stored?.read(offset).subarray(0, SLICE) ?? []);
     countGarbage(slice.length);
     this.offset += slice.length;
-    if (this.offset >= (stored?.length ?? 0)) {
-      const { late } = this;
-      this.close();
-      for (const rest of late) this.weight += rest.length + CHUNK_OVERHEAD;
-      this.early = late;
-    }
+    if (this.offset >= (stored?.length ?? 0)) this.dropStored();
     return slice;
   }
 
   close(): void {
+    this.dropStored();
+    this.early = [];
+    this.release(this.weight);
+  }
+
+  private spill(chunk: Uint8Array): boolean {
+    const { stored } = this;
+    if (stored !== this.spool || this.late.length > 0 || (stored?.length ?? 0) >= SPILL_LIMIT) return false;
+    const spool = this.spool ?? new Spool(this.share);
+    try {
+      spool.append(chunk);
+    } catch {
+      // Reading ahead is only a courtesy to the sender: without room, the reader sets the pace.
+      this.readsAhead = false;
+      return false;
+    }
+    this.stored = this.spool = spool;
+    return true;
+  }
+
+  private dropStored(): void {
     this.spool?.close();
     this.spool = this.stored = undefined;
-    this.early = [];
+    this.early = this.late;
     this.late = [];
-    this.offset = this.weight = 0;
+    this.offset = 0;
+  }
+
+  private release(weight: number): void {
+    this.weight -= weight;
+    totals.bodyMemory.give(weight, this.share);
   }
 }

@@ -34,7 +34,9 @@ function settle(exchange: Exchange, step: Step, verdict: Verdict): Verdict {
   exchange.tracer?.(step, verdict, exchange);
   if (verdict === undefined) return undefined;
   if (!step.applied.dryRun) {
-    if (step.phase !== "reshape") exchange.decidedBy = step.applied;
+    // What is served in the upstream's place is as little a decision as the upstream's reply.
+    if (step.phase !== "reshape" && (step.phase !== "serve" || verdict instanceof Fault))
+      exchange.decidedBy = step.applied;
     return verdict;
   }
   if (step.phase === "reshape") return undefined;
@@ -84,10 +86,16 @@ export function runResponseStages(exchange: Exchange, reply: Reply, from: number
 export function runOwnReply(exchange: Exchange, verdict: Fault | Reply, from: number): Reply | Promise<Reply> {
   const { plan } = exchange.api;
   const next = Math.max(from, plan.firstForOwnReply);
-  if (!(verdict instanceof Fault)) return runResponseStages(exchange, verdict, next);
+  if (!(verdict instanceof Fault)) return runResponseStages(exchange, withId(exchange, verdict), next);
   exchange.fault = verdict;
   const proceed = (shaped: Verdict): Reply | Promise<Reply> =>
-    runResponseStages(exchange, shaped === undefined || shaped instanceof Fault ? verdict.toReply() : shaped, next);
+    runOwnReply(exchange, shaped === undefined || shaped instanceof Fault ? verdict.toReply() : shaped, next);
   const shaped = firstVerdict(exchange, plan.reshape, verdict, 0);
   return shaped instanceof Promise ? shaped.then(proceed) : proceed(shaped);
+}
+
+/** The id lets a client's complaint be found in the log. */
+function withId({ request }: Exchange, reply: Reply): Reply {
+  if (!reply.headers.has("x-request-id")) reply.headers.push("x-request-id", "X-Request-Id", request.id);
+  return reply;
 }

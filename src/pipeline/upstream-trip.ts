@@ -6,14 +6,13 @@ import type { Exchange } from "../policy/exchange.ts";
 import type { Fault } from "../policy/fault.ts";
 import { gatewayBusy, internalError, upstreamTimeout, upstreamUnavailable } from "../policy/faults.ts";
 import { Reply } from "../policy/reply.ts";
-import { prefixLength } from "../router/patterns.ts";
 import type { Route } from "../router/router.ts";
 import type { Bound } from "../runtime/meters.ts";
 import type { ReplyReceiver, UpstreamCall, UpstreamRequest } from "../upstream/call.ts";
-import type { UpstreamAddress } from "../upstream/settings.ts";
-import type { Client } from "./client.ts";
+import type { UpstreamAddress, UpstreamSettings } from "../upstream/settings.ts";
+import type { Client, Incoming } from "./client.ts";
 import type { InboundRequest } from "./ingress.ts";
-import { publicLocation } from "./location.ts";
+import { publicPrefix, relocate } from "./location.ts";
 import { ReplyBodyWriter, type WriterOwner } from "./reply-body-writer.ts";
 
 export interface TripOwner extends Pick<WriterOwner, "cut"> {
@@ -41,6 +40,9 @@ export class UpstreamTrip implements ReplyReceiver, WriterOwner {
   /** Whether the client has a head that has not left yet. */
   headWaiting = false;
   private member: UpstreamAddress | undefined = undefined;
+  /** Whether a reply that cannot be held whole is refused. */
+  private mustGather = false;
+  private readonly upstream: UpstreamSettings;
   private strippedPrefix = "";
   private readonly sentAt: number;
 
@@ -50,7 +52,7 @@ export class UpstreamTrip implements ReplyReceiver, WriterOwner {
     private readonly client: Client,
     private readonly owner: TripOwner,
     route: Route,
-    upgrade: boolean,
+    { upgrade, peer }: Incoming,
     trailers: HeaderList | undefined,
   ) {
     const { forward, health } = route.api.plan;
@@ -58,10 +60,15 @@ export class UpstreamTrip implements ReplyReceiver, WriterOwner {
     const host = headers.get("host");
     const keepsHost = forward.preserveHost ? request.authority !== "" : host !== request.authority;
     this.sentAt = exchange.services.clock.now();
+    this.upstream = exchange.request.upstream ?? route.api.upstream;
     const outgoing: UpstreamRequest = {
-      upstream: exchange.request.upstream ?? route.api.upstream,
+      upstream: this.upstream,
       forward,
       health: exchange.request.upstream === undefined ? health : undefined,
+      retry: route.api.plan.retry,
+      hosts: route.api.endpoint.hosts,
+      // A trusted proxy may carry many users on one connection.
+      client: request.trusted ? undefined : peer,
       method: request.method,
       target: this.targetFor(route),
       host:
@@ -91,9 +98,9 @@ export class UpstreamTrip implements ReplyReceiver, WriterOwner {
     this.owner.cut(fault);
   }
 
-  onUpstreamChosen(member: UpstreamAddress): void {
+  onUpstreamChosen(member: UpstreamAddress, earlier?: boolean): void {
     this.member = member;
-    this.exchange.attempts++;
+    if (!earlier) this.exchange.attempts++;
     this.exchange.upstream = member.origin;
   }
 
@@ -114,13 +121,17 @@ export class UpstreamTrip implements ReplyReceiver, WriterOwner {
     for (let i = 0; i < headers.keys.length; i++) {
       const key = headers.keys[i];
       const value = headers.values[i] as string;
-      if (key === "location") headers.values[i] = this.relocate(value);
+      if (key === "location" || key === "refresh" || (key === "set-cookie" && this.restoresPrefix))
+        this.relocate(reply, i);
       else if (key === "x-accel-buffering" && value.toLowerCase() === "no") readsAhead = false;
       else if (key === "content-type" && EVENT_STREAM.test(value)) readsAhead = false;
     }
     try {
-      for (const needs of plan.needsResponseBody)
-        if (status !== 101 && needs(exchange, reply)) this.spool ??= new Spool();
+      for (const needs of plan.needsResponseBody) {
+        const need = status !== 101 && needs(exchange, reply);
+        if (need) this.spool ??= new Spool(exchange.share, head.length);
+        this.mustGather ||= need === true;
+      }
     } catch (error) {
       return this.owner.refuse(internalError(error));
     }
@@ -143,7 +154,7 @@ export class UpstreamTrip implements ReplyReceiver, WriterOwner {
     const { spool, reply } = this;
     this.owner.onUpstreamDone();
     if (spool === undefined || reply === undefined) return this.writer?.finish(lastChunk, trailers);
-    if (lastChunk !== undefined && !this.gather(spool, lastChunk)) return;
+    if (lastChunk !== undefined && !this.gather(spool, lastChunk)) return this.writer?.finish(undefined, trailers);
     this.trailers = trailers;
     reply.body = spool;
     this.owner.onReply(reply);
@@ -158,6 +169,7 @@ export class UpstreamTrip implements ReplyReceiver, WriterOwner {
     this.owner.onUpstreamDrain();
   }
 
+  /** False if the reply is no longer being gathered. */
   private gather(spool: Spool, chunk: Uint8Array): boolean {
     const { maxBody } = this.exchange.api.plan.forward;
     let fault: Fault;
@@ -171,25 +183,51 @@ export class UpstreamTrip implements ReplyReceiver, WriterOwner {
         fault = internalError(error);
       }
     }
-    this.owner.refuse(fault);
+    if (this.mustGather) this.owner.refuse(fault);
+    else this.streamAfterAll(spool, chunk);
     return false;
   }
 
-  private targetFor({ api, pattern }: Route): string {
-    const { query } = this.request;
+  private streamAfterAll(spool: Spool, chunk: Uint8Array): void {
+    this.spool = undefined;
+    this.exchange.onEnd(() => spool.close());
+    this.writer = new ReplyBodyWriter(this.exchange, this.client, this, false);
+    this.writer.startWith(spool);
+    this.writer.push(chunk);
+    this.owner.onReply(this.reply as Reply);
+  }
+
+  private targetFor({ api }: Route): string {
+    const { query, headers } = this.request;
     let { path } = this.request;
     if (api.stripPrefix) {
-      const length = prefixLength(path, pattern, api.endpoint.caseSensitive);
+      const length = this.exchange.prefixLength();
       this.strippedPrefix = path.slice(0, length);
       path = path.slice(length).replace(/^(?:\/|\\|%2f|%5c|)/i, "/");
+    }
+    if (this.restoresPrefix) {
+      // Only a trusted proxy's own value is still among the headers.
+      const outer = headers.get("x-forwarded-prefix")?.replace(/\/$/, "") ?? "";
+      headers.replace("x-forwarded-prefix", "X-Forwarded-Prefix", outer + publicPrefix(this.strippedPrefix));
     }
     return query === undefined ? path : `${path}?${query}`;
   }
 
-  private relocate(location: string): string {
-    const { scheme, publicAuthority } = this.request;
-    const origin = publicAuthority === "" ? "" : `${scheme}://${publicAuthority}`;
-    return (this.member && publicLocation(location, this.member, origin, this.strippedPrefix)) ?? location;
+  private get restoresPrefix(): boolean {
+    return this.strippedPrefix !== "" && this.exchange.api.plan.restoresPrefix;
+  }
+
+  private relocate(reply: Reply, index: number): void {
+    if (this.member === undefined) return;
+    const { scheme, publicAuthority, target } = this.request;
+    relocate(reply, index, {
+      members: [this.member, ...this.upstream.members],
+      scheme,
+      authority: publicAuthority,
+      target,
+      prefix: publicPrefix(this.strippedPrefix),
+      restores: this.restoresPrefix,
+    });
   }
 }
 

@@ -1,4 +1,5 @@
-import { type HeaderList, isToken, listMembers } from "../http/headers.ts";
+import { type HeaderList, isToken } from "../http/headers.ts";
+import { varyOn } from "../http/vary.ts";
 import type { Exchange } from "../policy/exchange.ts";
 import { definePolicy, type LoadContext, type Verdict } from "../policy/policy.ts";
 import { answer, type Reply } from "../policy/reply.ts";
@@ -99,14 +100,6 @@ function isCorsHeader(key: string): boolean {
   return key.startsWith("access-control-");
 }
 
-function addVary(headers: HeaderList, name: string): void {
-  const present = headers.get("vary");
-  if (present === undefined) headers.push("vary", "Vary", name);
-  else if (!listMembers(present).some((member) => member === "*" || member === name.toLowerCase())) {
-    headers.replace("vary", "Vary", present === "" ? name : `${present}, ${name}`);
-  }
-}
-
 function warnOfCredentials(options: Options<typeof schema>, context: LoadContext): void {
   const origins = options.allow_origin;
   const place = { key: "allow_credentials", hint: 'list the origins: allow_origin = ["https://app.example.com"]' };
@@ -146,13 +139,13 @@ export const cors = definePolicy({
       if (methods) headers.append("Access-Control-Allow-Methods", methods);
       if (allowed) headers.append("Access-Control-Allow-Headers", allowed);
       headers.append("Access-Control-Max-Age", maxAge);
-      if (reflectsHeaders) addVary(headers, "Access-Control-Request-Headers");
+      if (reflectsHeaders) varyOn(headers, "Access-Control-Request-Headers");
     }
 
     function setCorsHeaders({ request }: Exchange, { headers }: Reply): Verdict {
       if (headers.keys.some(isCorsHeader)) headers.deleteWhere(isCorsHeader);
       // Also without an Origin, or a cache would give this reply to a page that needs the headers.
-      addVary(headers, "Origin");
+      varyOn(headers, "Origin");
       const origin = allowedOrigin(request.received);
       if (origin === undefined) return undefined;
       headers.push("access-control-allow-origin", "Access-Control-Allow-Origin", origin);

@@ -23,6 +23,7 @@ export type Tracer = (step: Step, verdict: Verdict, exchange: Exchange) => void;
 /** What only the pipeline can do for a stage. */
 export interface Driver {
   subrequest(subrequest: Subrequest): Promise<Reply | Fault>;
+  prefixLength(): number;
 }
 
 /** One request and its reply: what stages work on, and what the log and the metrics read afterwards. */
@@ -54,6 +55,8 @@ export class Exchange {
   authReply: Reply | undefined = undefined;
   /** Under which its API holds a part of the gateway's totals. */
   share: Share = NO_SHARE;
+  /** Called once the upstream has sent its whole reply, which the client may not have yet. */
+  afterUpstream: (() => void) | undefined = undefined;
   driver: Driver | undefined = undefined;
   /** The upstream member that was last tried, such as `http://10.0.0.5:3000`. */
   upstream: string | undefined = undefined;
@@ -115,7 +118,7 @@ export class Exchange {
    * large. Throws a `Shortage` if there is no room for it.
    */
   keep(bytes: Uint8Array): Body {
-    const spool = new Spool();
+    const spool = new Spool(this.share);
     this.onEnd(() => spool.close());
     if (!this.ended) spool.append(bytes);
     return spool;
@@ -123,10 +126,15 @@ export class Exchange {
 
   /**
    * The reply, with its whole body, which lasts as long as this request. A Fault if there is none: subrequests are
-   * nested too deeply, or the reply was cut or is too large. Never rejects.
+   * nested too deeply, the reply was cut or is too large, or a `check` met a fault of 404 or 5xx. Never rejects.
    */
   subrequest(subrequest: Subrequest): Promise<Reply | Fault> {
     return (this.driver as Driver).subrequest(subrequest);
+  }
+
+  /** How much of `request.path` spells the API's path; 0 if a stage has rewritten it to something else. */
+  prefixLength(): number {
+    return (this.driver as Driver).prefixLength();
   }
 
   /** Runs `cleanup` exactly once, however the request ends; at once if it already has. */

@@ -1,7 +1,7 @@
 /** The faults of the pipeline itself. Each policy declares its own. */
 import { boundOf } from "../runtime/budget.ts";
 import type { Bound } from "../runtime/meters.ts";
-import { Fault } from "./fault.ts";
+import { Fault, type FaultExtras } from "./fault.ts";
 
 export const NO_ROUTE = new Fault("NoRoute", 404, "No API matches this request");
 
@@ -30,8 +30,8 @@ export function upstreamTimeout(detail: string): Fault {
 }
 
 /** An upstream's reply that is to be shaped as a fault. */
-export function upstreamError(status: number): Fault {
-  return new Fault("UpstreamError", status, `The upstream answered ${status}`);
+export function upstreamError(status: number, headers?: FaultExtras["headers"]): Fault {
+  return new Fault("UpstreamError", status, `The upstream answered ${status}`, { headers });
 }
 
 /** The gateway's own shortage, which is never an upstream's fault or a client's. */

@@ -4,15 +4,17 @@ import type { HeaderList } from "../http/headers.ts";
 export interface Subrequest {
   /**
    * `check` asks whether the client's request may pass, so policies that would ask the same again let it by. `page`
-   * fetches what the client gets in place of a reply.
+   * fetches what the client gets in place of a reply. Only a page's body is kept.
    */
   readonly purpose: "check" | "page";
   /** A path and query that a request line can carry. */
   readonly target: string;
   /** It gets `NoRoute` unless its API has exactly this `path`. */
   readonly onlyAt?: string;
+  /** Milliseconds, after which it ends in `UpstreamTimeout`. */
+  readonly timeout?: number;
   /** GET by default. */
   readonly method?: string;
-  /** The client's own by default. Those that describe a body, a range or a cached copy are left out. */
+  /** The client's own by default. Those about a body, an encoding, a range or a cached copy are left out. */
   readonly headers?: HeaderList;
 }

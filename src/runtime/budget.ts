@@ -18,8 +18,8 @@ export class Shortage extends Error {
 const SYSTEM_BOUNDS: Readonly<Record<string, Bound>> = {
   EMFILE: "descriptors",
   ENFILE: "descriptors",
-  ENOSPC: "max_spill",
-  EDQUOT: "max_spill",
+  ENOSPC: "disk",
+  EDQUOT: "disk",
 };
 
 /** The bound behind an error, if it is a `Shortage` or the system's word for one. */
@@ -73,10 +73,23 @@ export class Total {
     return sum(cells, this.first);
   }
 
+  /** Whether this worker holds so little that it need not read the others' cells, which is slow while they write. */
+  get isLight(): boolean {
+    return (cells[own + this.first] as number) * 4 * cells.length < this.limit * WORKER_CELLS;
+  }
+
+  /** An API that holds nothing yet may have all that is free. */
   hasRoom(amount: number, share: Share = NO_SHARE): boolean {
-    const free = this.limit - this.used;
-    if (amount > free) return false;
-    return share === NO_SHARE || sum(cells, this.first + share) < SHARE_OF_FREE * free;
+    const left = this.limit - this.used - amount;
+    if (left < 0) return false;
+    const held = share === NO_SHARE ? 0 : sum(cells, this.first + share);
+    return held === 0 || held + amount <= SHARE_OF_FREE * left;
+  }
+
+  /** Whether `add` has taken it past its limit, with `share` holding a good part. */
+  isOverdrawnBy(share: Share): boolean {
+    const { used } = this;
+    return used > this.limit && sum(cells, this.first + share) * 8 > used;
   }
 
   /** Holds `amount` if there is room for it. */

@@ -2,8 +2,11 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { type Body, bytesOf } from "../../http/body.ts";
 import { listMembers } from "../../http/headers.ts";
+import { type Borrower, borrowMemory } from "../../runtime/borrow.ts";
+import { countGarbage } from "../../runtime/garbage.ts";
 import type { Charset } from "./content-type.ts";
-import { InflateError, inflate, inflateAtOnce, type Pieces } from "./inflate.ts";
+import { decoderMemory, InflateError, inflate, inflateAtOnce, type Pieces } from "./inflate.ts";
+import { namesMemory } from "./names.ts";
 import type { Limits, Violation } from "./scanner.ts";
 import { TextScanner } from "./text.ts";
 import { WINDOW_SIZE } from "./window.ts";
@@ -17,11 +20,6 @@ export interface Content {
   readonly maxSize: number;
   /** Beyond `ANY_RATIO` bytes, the most that it may inflate to for each byte read so far. */
   readonly maxRatio: number;
-}
-
-interface Waiter {
-  /** True once nobody wants the verdict. */
-  readonly ended: boolean;
 }
 
 /** How much is scanned before other requests get a turn: a fraction of a millisecond. */
@@ -38,15 +36,21 @@ const ABANDONED: Violation = { kind: "invalid", reason: "The request ended befor
 export function checkContent(
   content: Content,
   limits: Limits,
-  waiter: Waiter,
+  waiter: Borrower,
 ): Violation | undefined | Promise<Violation | undefined> {
   const { body, charset, encoding, maxSize } = content;
   const scanner = new TextScanner(limits, charset);
   const codings = encoding === undefined ? undefined : listMembers(encoding).filter((name) => name !== "identity");
-  if (!codings?.[0]) return body.length <= SLICE ? scanSlice(scanner, body, 0) : scanInTurns(scanner, body, waiter);
+  if (!codings?.[0]) {
+    if (body.length <= SLICE) return scanSlice(scanner, body, 0);
+    const scan = () => scanInTurns(scanner, body, waiter);
+    return limits.uniqueNames ? borrowMemory(namesMemory(body.length), waiter, scan) : scan();
+  }
   const isSmall = codings.length === 1 && body.length <= SMALL_COMPRESSED;
   const inflated = isSmall ? inflateAtOnce(bytesOf(body), codings[0], Math.min(SLICE, maxSize)) : undefined;
-  return inflated ? scanner.write(inflated, true) : scanCompressed(scanner, content, codings, waiter);
+  if (inflated) return scanner.write(inflated, true);
+  const memory = decoderMemory(codings, body.read(0)[0] ?? 0) + (limits.uniqueNames ? namesMemory(maxSize) : 0);
+  return borrowMemory(memory, waiter, () => scanCompressed(scanner, content, codings, waiter));
 }
 
 function scanSlice(scanner: TextScanner, body: Body, start: number): Violation | undefined {
@@ -61,7 +65,7 @@ function scanSlice(scanner: TextScanner, body: Body, start: number): Violation |
   return undefined;
 }
 
-async function scanInTurns(scanner: TextScanner, body: Body, waiter: Waiter): Promise<Violation | undefined> {
+async function scanInTurns(scanner: TextScanner, body: Body, waiter: Borrower): Promise<Violation | undefined> {
   for (let start = 0; start < body.length; start += SLICE) {
     if (start > 0) await nextTurn();
     const violation = waiter.ended ? ABANDONED : scanSlice(scanner, body, start);
@@ -86,7 +90,7 @@ async function scanCompressed(
   scanner: TextScanner,
   { body, maxSize, maxRatio }: Content,
   codings: readonly string[],
-  waiter: Waiter,
+  waiter: Borrower,
 ): Promise<Violation | undefined> {
   let read = 0;
 
@@ -106,6 +110,7 @@ async function scanCompressed(
 
   try {
     for await (const piece of inflate(pieces(), codings, tooLarge)) {
+      countGarbage(piece.length);
       const violation = waiter.ended ? ABANDONED : scanner.write(piece, false);
       if (violation) return violation;
     }

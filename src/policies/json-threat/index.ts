@@ -22,6 +22,7 @@ const LARGEST_INFLATED = 2 ** 30;
 const HIGHEST_RATIO = { request: 100, response: Number.POSITIVE_INFINITY };
 
 const NOT_JSON: Violation = { kind: "invalid", reason: "Expecting a JSON Content-Type" };
+const TOO_LARGE: Violation = { kind: "size", reason: "The reply is too large to be held for the check" };
 
 /** The client's type counts, and so does the one that the upstream will get. */
 function typeOfRequest({ received, headers }: GatewayRequest): ContentType {
@@ -35,7 +36,7 @@ function hasContent({ request }: Exchange, { status }: Reply): boolean {
 }
 
 /** The stages that check one of the two messages. */
-function checker(settings: Settings, message: "request" | "response", onFault: OnFault): Behaviour {
+function checker(settings: Settings, message: "request" | "response", onFault: OnFault, enforces = true): Behaviour {
   const { limits, nonJson } = settings;
   const applies = (type: ContentType): boolean => type.maybeJson || nonJson !== "skip";
   const maxRatio = HIGHEST_RATIO[message];
@@ -72,17 +73,23 @@ function checker(settings: Settings, message: "request" | "response", onFault: O
       },
     };
   }
+
+  function isGathered(exchange: Exchange, response: Reply): boolean {
+    const header = response.headers.get("content-type");
+    const type = readContentType(header);
+    // An event stream is not JSON and may never end, so it is judged without its body.
+    const endless = !type.maybeJson && /^text\/event-stream/i.test(header ?? "");
+    return hasContent(exchange, response) && applies(type) && !endless;
+  }
+
   return {
     needsResponseBody(exchange, response) {
-      const header = response.headers.get("content-type");
-      const type = readContentType(header);
-      // An event stream is not JSON and may never end, so it is judged without its body.
-      const endless = !type.maybeJson && /^text\/event-stream/i.test(header ?? "");
-      return hasContent(exchange, response) && applies(type) && !endless;
+      return isGathered(exchange, response) && (enforces || "if_possible");
     },
     verify(exchange, response) {
       if (!hasContent(exchange, response)) return undefined;
       const { body, headers } = response;
+      if (body === undefined && isGathered(exchange, response)) return refuse(exchange, TOO_LARGE);
       return check(exchange, body, readContentType(headers.get("content-type")), headers.get("content-encoding"));
     },
   };
@@ -137,6 +144,6 @@ export const jsonThreat = definePolicy({
       return { [flow === "request" ? "inspect" : "verify"]: (exchange: Exchange) => fail(exchange, misconfigured) };
     }
     if (source === "request" && flow === "response") return lateRequestChecker(settings, fail);
-    return checker(settings, flow, fail);
+    return checker(settings, flow, fail, !context.dryRun && !continueOnError);
   },
 });

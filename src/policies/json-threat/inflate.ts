@@ -17,6 +17,7 @@ export class InflateError extends Error {
 export type SizeRule = (size: number) => string | undefined;
 
 const MOST_CODINGS = 4;
+const DECODER_BESIDES_WINDOW = 512 * 1024;
 
 interface Codec {
   stream(options: zlib.ZstdOptions): Transform & zlib.Zlib;
@@ -106,6 +107,20 @@ export function inflate(source: Pieces, codings: readonly string[], tooLarge: Si
   if (codings.length > MOST_CODINGS) throw unreadable(`More than ${MOST_CODINGS} content codings`);
   if (!codings.every((coding) => CODECS.has(coding))) throw unreadable("Unsupported Content-Encoding");
   return codings.reduceRight((pieces, coding) => decode(pieces, coding, tooLarge), source);
+}
+
+/** The most memory that undoing `codings` takes. `first` is the body's first byte. */
+export function decoderMemory(codings: readonly string[], first: number): number {
+  return codings.slice(0, MOST_CODINGS).reduce((bytes, coding, i) => {
+    const isOutermost = i === codings.length - 1;
+    const windowBits = coding === "zstd" ? 23 : coding !== "br" ? 15 : isOutermost ? brotliWindowBits(first) : 24;
+    return bytes + 2 ** windowBits + DECODER_BESIDES_WINDOW;
+  }, 0);
+}
+
+/** RFC 7932 §9.1. Windows of 17 bits and fewer all count as 17. */
+function brotliWindowBits(first: number): number {
+  return first & 1 ? 17 + ((first >> 1) & 7) : 16;
 }
 
 /** The usual case, without a trip to another thread. Undefined if it takes `inflate` to go on, or to name the fault. */

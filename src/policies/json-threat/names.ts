@@ -3,6 +3,11 @@ import { characterLength, codePointAt } from "./tokens.ts";
 /** How many names the objects that are open at one time may hold between them: 16 MiB of table. */
 export const MOST_NAMES = 2 ** 20;
 
+/** The most memory that the names of a document of `length` bytes take, the tables outgrown on the way included. */
+export function namesMemory(length: number): number {
+  return Math.min(22 * MOST_NAMES, 12 * length);
+}
+
 /** An entry is the two halves of a hash, and the entry before it in its bucket. */
 const ENTRY = 3;
 

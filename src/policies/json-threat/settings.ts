@@ -7,8 +7,13 @@ import { parseXml } from "./xml.ts";
 
 export const KEY = "json_threat";
 
+function isLooser(before: unknown, after: unknown): boolean {
+  const most = (limit: unknown): number => (typeof limit === "number" && limit >= 0 ? limit : Number.POSITIVE_INFINITY);
+  return most(after) > most(before);
+}
+
 function limit(description: string) {
-  return optional(integer({ description: `${description} Omitted or negative: no limit.` }));
+  return optional(integer({ weaker: isLooser, description: `${description} Omitted or negative: no limit.` }));
 }
 
 export const schema = table(
@@ -19,10 +24,12 @@ export const schema = table(
     object_entry_name_length: limit("The longest entry name, in code points after unescaping."),
     string_value_length: limit("The longest string value, in code points after unescaping."),
     duplicate_keys: choice(["allow", "reject"], {
+      weaker: (_, after) => after === "allow",
       default: "allow",
       description: "Whether an object may have the same entry name twice.",
     }),
     non_json: choice(["skip", "reject", "scan"], {
+      weaker: (before, after) => after === "skip" || before === "reject",
       default: "skip",
       description: "A body whose `Content-Type` is not JSON: let it pass, refuse it with 415, or check it as JSON.",
     }),
@@ -36,12 +43,21 @@ export const schema = table(
         description: "Run before the upstream or after it. The default is `response` only when `source` is.",
       }),
     ),
-    status: integer({ default: 500, minimum: 400, maximum: 599, description: "The status of a refusal." }),
+    status: integer({
+      weaker: "never",
+      default: 500,
+      minimum: 400,
+      maximum: 599,
+      description: "The status of a refusal.",
+    }),
     continue_on_error: flag({
+      weaker: "on",
       default: false,
       description: "On a failure, set the fault variables and let the message pass.",
     }),
-    display_name: optional(text({ description: "A label for people. The log gives it with each refusal." })),
+    display_name: optional(
+      text({ weaker: "never", description: "A label for people. The log gives it with each refusal." }),
+    ),
     file: optional(filePath({ description: "An Apigee `JSONThreatProtection` file. The other keys override it." })),
   },
   { description: "Limits on the structure of JSON bodies, as in Apigee's JSONThreatProtection." },
