@@ -69,3 +69,8 @@ export function prefixLength(path: string, pattern: PathPattern, caseSensitive: 
   }
   return 0;
 }
+
+/** Undefined stands for every method, and GET implies HEAD. */
+export function accepts(methods: readonly string[] | undefined, method: string): boolean {
+  return methods === undefined || methods.includes(method) || (method === "HEAD" && methods.includes("GET"));
+}

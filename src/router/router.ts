@@ -2,7 +2,8 @@ import { CANONICAL, foldCase, OTHER_DIALECTS, readPath } from "../http/path.ts";
 import type { Api, Scope, Site } from "../policy/api.ts";
 import type { Fault } from "../policy/fault.ts";
 import { badRequest, methodNotAllowed, NO_ROUTE } from "../policy/faults.ts";
-import { type PathPattern, parsePathPattern, startsWith } from "./patterns.ts";
+import { accepts, type PathPattern, parsePathPattern, startsWith } from "./patterns.ts";
+import { parsePathRegex, RegexRoutes } from "./regex.ts";
 
 export { parseHostPattern, parsePathPattern } from "./patterns.ts";
 
@@ -75,9 +76,13 @@ interface HostRoutes {
   readonly unrouted: Scope;
   /** How many segments can decide a match: those of the longest path, and one more if it is exact. */
   depth: number;
+  regexes: RegexRoutes | undefined;
 }
 
 const AMBIGUOUS = badRequest("The path can be read as two different APIs");
+const TOO_LONG = badRequest("The path is too long", 414);
+/** It bounds the time that a host's regexes take. nginx takes no longer request line either. */
+const LONGEST_FOR_REGEXES = 8192;
 
 /** Finds a request's API, in time that depends on the request and not on the number of APIs. */
 export class Router {
@@ -88,8 +93,16 @@ export class Router {
 
   constructor(readonly unrouted: Scope) {}
 
-  /** Returns the API that already has the same host, path and method, if there is one. */
+  /** Returns the API that already has the same host, path and method, if there is one. Throws for a bad regex. */
   add(api: Api): Api | undefined {
+    if ((api.match as string) === "regex") {
+      const regex = parsePathRegex(api.path, api.endpoint.caseSensitive);
+      for (const routes of this.routesFor(api)) {
+        routes.regexes ??= new RegexRoutes();
+        routes.regexes.add(api, regex);
+      }
+      return undefined;
+    }
     const pattern = parsePathPattern(api.path);
     const names = pattern.map(({ param }) => param);
     const common = {
@@ -102,11 +115,8 @@ export class Router {
       caseSensitive: api.endpoint.caseSensitive,
       paramNames: names.some(Boolean) ? this.share(names) : undefined,
     };
-    for (const host of new Set(api.endpoint.hosts.length > 0 ? api.endpoint.hosts : [""])) {
-      const routes = this.hosts.get(host) ?? { root: new Node(), unrouted: api.endpoint.unrouted, depth: 0 };
+    for (const routes of this.routesFor(api)) {
       routes.depth = Math.max(routes.depth, pattern.length + (api.match === "exact" ? 1 : 0));
-      this.hosts.set(host, routes);
-      this.hasWildcards ||= host.startsWith("*.");
       const node = pattern.reduce((parent, segment) => this.descend(parent, segment), routes.root);
       const entry: Entry = { ...common, next: undefined };
       const clash = node.entries().find((other) => clashes(entry, other));
@@ -127,10 +137,22 @@ export class Router {
   find(host: string, path: string, method: string, plain: boolean): Route | Miss {
     const routes = this.routesOf(host);
     if (routes === undefined) return new Miss(NO_ROUTE, this.unrouted);
-    if (!plain) return findInEveryDialect(routes, path, method);
-    const segments = plainSegments(path, routes.depth);
-    const entry = search(routes.root, segments, 0, method);
-    return entry === undefined ? explainMiss(routes, segments) : withParams(entry, segments);
+    const found = plain ? findPlain(routes, path, method) : findInEveryDialect(routes, path, method);
+    if (routes.regexes === undefined) return found;
+    if (found instanceof Miss ? found.fault === AMBIGUOUS : found.api.match === "exact") return found;
+    if (path.length > LONGEST_FOR_REGEXES) return new Miss(TOO_LONG, routes.unrouted);
+    const matched = routes.regexes.find(path, method, plain);
+    if (matched === "ambiguous") return new Miss(AMBIGUOUS, routes.unrouted);
+    if (matched !== undefined || !(found instanceof Miss)) return matched ?? found;
+    const near = [...routes.regexes.covering(path), ...covering(routes, readPath(path, CANONICAL).segments)];
+    return explainMiss(routes, near);
+  }
+
+  private routesFor({ endpoint: { hosts, unrouted } }: Api): HostRoutes[] {
+    return [...new Set(hosts.length > 0 ? hosts : [""])].map((host) => {
+      this.hasWildcards ||= host.startsWith("*.");
+      return this.hosts.getOrInsertComputed(host, () => ({ root: new Node(), unrouted, depth: 0, regexes: undefined }));
+    });
   }
 
   private share<T>(value: T): T {
@@ -185,10 +207,6 @@ function covers({ api, pattern }: Entry, segments: readonly string[]): boolean {
   return startsWith(segments, pattern, api.endpoint.caseSensitive);
 }
 
-function accepts({ methods }: Entry, method: string): boolean {
-  return methods === undefined || methods.includes(method) || (method === "HEAD" && methods.includes("GET"));
-}
-
 function literalChild(node: Node, segment: string): Node | undefined {
   return node.firstChild && (node.child(segment) ?? node.child(foldCase(segment)));
 }
@@ -203,10 +221,16 @@ function search(node: Node, segments: readonly string[], depth: number, method: 
     if (byName) return byName;
   }
   for (let entry = node.entry; entry !== undefined; entry = entry.next) {
-    if (!accepts(entry, method) || (entry.exact && depth < segments.length)) continue;
+    if (!accepts(entry.methods, method) || (entry.exact && depth < segments.length)) continue;
     if (!entry.caseSensitive || covers(entry, segments)) return entry;
   }
   return undefined;
+}
+
+function findPlain(routes: HostRoutes, path: string, method: string): Route | Miss {
+  const segments = plainSegments(path, routes.depth);
+  const entry = search(routes.root, segments, 0, method);
+  return entry === undefined ? explainMiss(routes, covering(routes, segments)) : withParams(entry, segments);
 }
 
 /** The upstream may split an unusual path in another way, so the API is the narrowest that any reading leads to. */
@@ -223,7 +247,7 @@ function findInEveryDialect(routes: HostRoutes, path: string, method: string): R
     entry = other;
     segments = reading;
   }
-  return entry === undefined ? explainMiss(routes, segments) : withParams(entry, segments);
+  return entry === undefined ? explainMiss(routes, covering(routes, segments)) : withParams(entry, segments);
 }
 
 function withParams(entry: Entry, segments: readonly string[]): Route {
@@ -244,8 +268,12 @@ function* entriesAlong(node: Node | undefined, segments: readonly string[], dept
   yield* node.entries();
 }
 
-function explainMiss(routes: HostRoutes, segments: readonly string[]): Miss {
-  const near = [...entriesAlong(routes.root, segments, 0)].filter((entry) => covers(entry, segments));
+function covering(routes: HostRoutes, segments: readonly string[]): Route[] {
+  return [...entriesAlong(routes.root, segments, 0)].filter((entry) => covers(entry, segments));
+}
+
+/** `near` has the request's path but not its method. */
+function explainMiss(routes: HostRoutes, near: readonly Route[]): Miss {
   if (near[0] === undefined) return new Miss(NO_ROUTE, routes.unrouted);
   const allowed = new Set(near.flatMap(({ api }) => api.methods ?? []));
   if (allowed.has("GET")) allowed.add("HEAD");
