@@ -1,13 +1,15 @@
-import { bodyOf } from "../../http/body.ts";
+import { type Body, bodyOf } from "../../http/body.ts";
 import { toByteString } from "../../http/headers.ts";
+import { typeOfFile } from "../../http/media-type.ts";
 import type { Exchange } from "../../policy/exchange.ts";
 import { definePolicy, type LoadContext, type Place } from "../../policy/policy.ts";
 import { isVariable, VARIABLE_NAMES, variableReader } from "../../policy/variables.ts";
-import { dictionary, integer, list, type Options, optional, table, text } from "../../schema/options.ts";
+import { dictionary, filePath, integer, list, type Options, optional, table, text } from "../../schema/options.ts";
 import { nearest } from "../../schema/suggest.ts";
 import { ExpressionError, parseCondition } from "./condition.ts";
 import { type Bind, compileCondition } from "./evaluate.ts";
 import { headerProblem } from "./headers.ts";
+import { compilePage } from "./page.ts";
 import { bodySyntax, compileTemplate, guessContentType, headerSyntax, parseTemplate } from "./template.ts";
 
 const KEY = "fault_rule";
@@ -25,6 +27,9 @@ const schema = table(
       text({
         description: "The body. Each `${variable}` is escaped for the content type. Without one, the fault's own body.",
       }),
+    ),
+    body_file: optional(
+      filePath({ description: "A file of up to 1 MiB in place of `body`. Its extension gives the content type." }),
     ),
   },
   { description: "Changes what the client sees of a refusal. The first rule that matches answers." },
@@ -73,16 +78,28 @@ function compileHeaders({ headers = {} }: Options<typeof schema>, context: LoadC
 }
 
 function compileBody(
-  { body, headers = {} }: Options<typeof schema>,
+  { body, body_file: file, headers = {} }: Options<typeof schema>,
   context: LoadContext,
-): { type: string | undefined; render: Render } | undefined {
-  if (body === undefined) return undefined;
+): { type: string | undefined; render: (exchange: Exchange) => Body } | undefined {
+  if (body === undefined && file === undefined) return undefined;
   const types = Object.entries(headers).flatMap(([name, values]) => (/^content-type$/i.test(name) ? values : []));
   if (types.length > 1) context.error("a body has one Content-Type", { key: "headers", hint: "remove the others" });
+  if (file !== undefined) {
+    if (body !== undefined)
+      context.error("a rule has one body", { key: "body_file", hint: "remove body or body_file" });
+    const type = types[0] ?? typeOfFile(file);
+    try {
+      return { type, render: compilePage(context.files.bytes(file), type) };
+    } catch (error) {
+      context.error((error as Error).message, { key: "body_file" });
+      return undefined;
+    }
+  }
   return compileAt(context, "body", (bind) => {
-    const template = parseTemplate(body);
+    const template = parseTemplate(body ?? "");
     const type = types[0] ?? guessContentType(template);
-    return { type: body === "" ? undefined : type, render: compileTemplate(template, bodySyntax(type), bind) };
+    const render = compileTemplate(template, bodySyntax(type), bind);
+    return { type: body === "" ? undefined : type, render: (exchange: Exchange) => bodyOf(render(exchange)) };
   });
 }
 
@@ -108,7 +125,7 @@ export const faultRule = definePolicy({
         const { headers } = reply;
         reply.status = status ?? fault.status;
         if (body) {
-          reply.body = bodyOf(body.render(exchange));
+          reply.body = body.render(exchange);
           headers.delete("content-type");
           if (body.type) headers.append("Content-Type", toByteString(body.type));
         }
