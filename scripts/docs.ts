@@ -8,6 +8,7 @@ import type { TSchema } from "@sinclair/typebox";
 import { apiTable, commonTable, endpointTable, gatewayTable } from "../src/config/decode/tables.ts";
 import { caseSchema } from "../src/offline/case-schema.ts";
 import { POLICIES } from "../src/policies/index.ts";
+import { inlineToml } from "../src/schema/inline-toml.ts";
 import { choicesOf, either, mustBeWritten, type Shape, shapeOf, valuesOf } from "../src/schema/shape.ts";
 
 const ROOT = path.resolve(import.meta.dir, "..");
@@ -22,13 +23,9 @@ export const TABLES: ReadonlyMap<string, TSchema> = new Map<string, TSchema>([
   ...POLICIES.map(({ key, schema }) => [key, schema] as const),
 ]);
 
-function toml(value: unknown): string {
-  return Array.isArray(value) ? `[${value.map(toml).join(", ")}]` : JSON.stringify(value);
-}
-
 function typeOf(shape: Shape): string {
   const choices = choicesOf(shape);
-  if (choices) return either(choices.map((choice) => `\`${toml(choice)}\``));
+  if (choices) return either(choices.map((choice) => `\`${inlineToml(choice)}\``));
   if (shape.unit) return shape.unit;
   if (shape.anyOf) return either(shape.anyOf.map(typeOf));
   if (shape.items) return `list of ${typeOf(shape.items)}`;
@@ -43,7 +40,7 @@ function rows(table: Shape, prefix = "", listed = new Set<string>()): string[][]
   if (listed.has(keys)) return [];
   listed.add(keys);
   return Object.entries(table.properties ?? {}).flatMap(([key, field]) => {
-    const fallback = field.default === undefined ? "" : `\`${toml(field.default)}\``;
+    const fallback = field.default === undefined ? "" : `\`${inlineToml(field.default)}\``;
     const row = [
       `\`${prefix}${key}\``,
       typeOf(field),

@@ -12,6 +12,8 @@ const COMMANDS = new Map<string, () => Promise<{ command: Command }>>([
   ["demo", () => import("./demo.ts")],
   ["explain", () => import("./explain.ts")],
   ["test", () => import("./test.ts")],
+  ["show", () => import("./show.ts")],
+  ["diff", () => import("./diff.ts")],
   ["import", () => import("./import.ts")],
   ["schema", () => import("./schema.ts")],
   ["types", () => import("./types.ts")],

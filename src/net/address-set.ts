@@ -1,4 +1,4 @@
-import type { AddressRange } from "./address.ts";
+import { type AddressRange, showRange } from "./address.ts";
 import { prefixMask, readWords } from "./words.ts";
 
 /** A network is the four words of its first address, and its prefix length. */
@@ -27,6 +27,15 @@ export class AddressSet {
     if (this.size === 0) return false;
     const family = readWords(address, words);
     return family !== undefined && (family === 4 ? this.ipv4 : this.ipv6).has(words);
+  }
+
+  /** Its ranges that have an address which `other` lacks, as text. */
+  beyond(other: AddressSet | undefined): string[] {
+    return ([4, 6] as const).flatMap((family) => {
+      const [ours, theirs] = family === 4 ? [this.ipv4, other?.ipv4] : [this.ipv6, other?.ipv6];
+      const uncovered = ours.all().filter(({ first, prefix }) => !theirs?.covers(first, prefix));
+      return [...uncovered.map(({ first, prefix }) => showRange({ family, words: [...first], prefix }))];
+    });
   }
 }
 
@@ -64,6 +73,26 @@ class Networks {
   }
 
   has(address: Int32Array): boolean {
+    return this.holderOf(address) >= 0;
+  }
+
+  *all(): Generator<{ first: Int32Array; prefix: number }> {
+    for (let at = 0; at < STRIDE * this.count; at += STRIDE) {
+      yield { first: this.table.subarray(at, at + PREFIX), prefix: this.table[at + PREFIX] as number };
+    }
+  }
+
+  /** Whether they hold a whole network, which may take several of them. */
+  covers(first: Int32Array, prefix: number): boolean {
+    const holder = this.holderOf(first);
+    if (holder < 0) return false;
+    if ((this.table[STRIDE * holder + PREFIX] as number) <= prefix) return true;
+    const upperHalf = first.map((word, i) => word | (prefixMask(prefix + 1, i) ^ prefixMask(prefix, i)));
+    return this.covers(first, prefix + 1) && this.covers(upperHalf, prefix + 1);
+  }
+
+  /** The number of the network that holds an address, or -1. */
+  private holderOf(address: Int32Array): number {
     const slice = this.sliceOf(address, 0);
     let low = this.before[slice] as number;
     let high = this.before[slice + 1] as number;
@@ -72,7 +101,7 @@ class Networks {
       if (this.startsAfter(middle, address)) high = middle;
       else low = middle + 1;
     }
-    return low > 0 && this.holds(low - 1, address, 0);
+    return low > 0 && this.holds(low - 1, address, 0) ? low - 1 : -1;
   }
 
   /** It rounds an IPv6 address, but never out of order, which is all that the index needs. */

@@ -53,6 +53,12 @@ export function parseRange(text: string): AddressRange {
   return { family: prefix >= 96 ? family : 6, words: [0, 1, 2, 3].map((i) => words[i] as number), prefix };
 }
 
+/** As `parseRange` reads it. A single address has no prefix length. */
+export function showRange({ family, words: first, prefix }: AddressRange): string {
+  words.set(first);
+  return prefix === 128 ? format(family) : `${format(family)}/${family === 4 ? prefix - 96 : prefix}`;
+}
+
 function keepPrefix(prefix: number): void {
   for (let i = 0; i < 4; i++) words[i] = (words[i] as number) & prefixMask(prefix, i);
 }

@@ -1,11 +1,12 @@
 import { type ClientLimits, NO_SLOT, retryAfterSeconds } from "../limits/store.ts";
 import { type AddressRange, parseRange } from "../net/address.ts";
+import { type AddressFile, parseAddressFile } from "../net/address-file.ts";
 import { AddressSet } from "../net/address-set.ts";
 import { clientBehind } from "../net/forwarded.ts";
 import type { Exchange } from "../policy/exchange.ts";
 import { Fault } from "../policy/fault.ts";
 import { definePolicy, type LoadContext, type RequestStage, type Verdict } from "../policy/policy.ts";
-import { choice, integer, list, type Options, optional, parsed, rate, table } from "../schema/options.ts";
+import { choice, filePath, integer, list, type Options, optional, parsed, rate, table } from "../schema/options.ts";
 
 const range = parsed("address", parseRange);
 
@@ -17,9 +18,26 @@ const schema = table(
           'Where the client\'s address comes from. A header is believed only from `gateway.trusted_proxies`. The default is `"x-forwarded-for"` if that is set, and otherwise `"peer"`.',
       }),
     ),
-    deny: optional(list(range, { description: "Addresses and CIDR ranges that get 403, even if `allow` has them." })),
-    allow: optional(list(range, { description: "Addresses and CIDR ranges that may come in. All others get 403." })),
+    deny: optional(
+      list(range, {
+        weaker: "loses",
+        description: "Addresses and CIDR ranges that get 403, even if `allow` has them.",
+      }),
+    ),
+    deny_file: optional(
+      list(filePath({}), {
+        minItems: 1,
+        description: "Text files with more of `deny`: one entry a line, and `#` comments.",
+      }),
+    ),
+    allow: optional(
+      list(range, { weaker: "opens", description: "Addresses and CIDR ranges that may come in. All others get 403." }),
+    ),
+    allow_file: optional(
+      list(filePath({}), { minItems: 1, description: "Text files with more of `allow`, in the same form." }),
+    ),
     max_connections: integer({
+      weaker: "higher-or-0",
       default: 0,
       minimum: 0,
       maximum: 1e9,
@@ -27,17 +45,20 @@ const schema = table(
     }),
     rate: optional(
       rate({
+        weaker: "higher",
         description:
           'The spacing of one client\'s requests: at `"10/m"`, one that comes under 6 s after the last accepted one gets 503.',
       }),
     ),
     burst: integer({
+      weaker: "higher",
       default: 0,
       minimum: 0,
       maximum: 1e9,
       description: "How many more requests than `rate` allows may pass at once, without waiting.",
     }),
     ipv6_prefix: integer({
+      weaker: "higher",
       default: 64,
       minimum: 0,
       maximum: 128,
@@ -50,8 +71,8 @@ const schema = table(
 type IpOptions = Options<typeof schema>;
 
 const DENIED = "Requests from this address are not allowed";
-const ON_DENY_LIST = new Fault("IpDenied", 403, DENIED, { detail: "the address is in deny" });
-const NOT_ON_ALLOW_LIST = new Fault("IpDenied", 403, DENIED, { detail: "the address is not in allow" });
+const ON_DENY_LIST = new Fault("IpDenied", 403, DENIED, { detail: "the address is on the deny list" });
+const NOT_ON_ALLOW_LIST = new Fault("IpDenied", 403, DENIED, { detail: "the address is not on the allow list" });
 const TOO_MANY = new Fault("IpConnectionsExceeded", 503, "This address has too many requests in progress");
 
 function tooFast(refusal: number): Fault {
@@ -67,7 +88,22 @@ export const ip = definePolicy({
   refuses: true,
   build(options, context) {
     checkOptions(options, context);
-    return { screen: screenClients(options, context.trustedProxies), admit: limitClients(options) };
+    const [deny, allow] = [readList("deny", options, context), readList("allow", options, context)];
+    if (allow?.size === 0) {
+      const place = { key: options.allow_file ? "allow_file" : "allow", hint: "remove it to allow everyone" };
+      context.warn(`${place.key} is empty, so every client is refused`, place);
+    }
+    return {
+      screen: screenClients(options, deny, allow, context.trustedProxies),
+      admit: limitClients(options),
+      meaning: { deny, allow, deny_file: undefined, allow_file: undefined },
+    };
+  },
+  lost(outer, own) {
+    const [was, is] = [outer, own].map(({ meaning }) => meaning?.deny as AddressSet | undefined);
+    const [first, ...rest] = was === is ? [] : (was?.beyond(is) ?? []);
+    if (first === undefined) return undefined;
+    return { key: "deny", what: `${first}${rest.length > 0 ? ` and ${rest.length} more` : ""} from the deny list` };
   },
 });
 
@@ -81,9 +117,6 @@ function checkOptions(options: IpOptions, context: LoadContext): void {
   if (options.burst > 0 && options.rate === undefined) {
     context.error("burst needs a rate", { key: "burst", hint: 'add one, as in rate = "10/s"' });
   }
-  if (options.allow?.length === 0) {
-    context.warn("allow is empty, so every client is refused", { key: "allow", hint: "remove it to allow everyone" });
-  }
   if (context.isSet("ipv6_prefix") && options.rate === undefined && options.max_connections === 0) {
     context.warn("ipv6_prefix has no effect without rate or max_connections", {
       key: "ipv6_prefix",
@@ -92,18 +125,52 @@ function checkOptions(options: IpOptions, context: LoadContext): void {
   }
 }
 
-/** Tables that inherit a list get the same array, so a long one is indexed once however many APIs have it. */
-const sets = new WeakMap<readonly AddressRange[], AddressSet>();
-
-function setOf(ranges: readonly AddressRange[]): AddressSet {
-  return sets.getOrInsertComputed(ranges, () => new AddressSet(ranges));
+interface Union {
+  set?: AddressSet;
+  readonly andThen: WeakMap<readonly AddressRange[], Union>;
 }
 
-function screenClients(options: IpOptions, trusted: AddressSet): RequestStage | undefined {
+/** Tables that inherit a list or name one file get the same arrays, so a long list is indexed once for all its APIs. */
+const unions: Union = { andThen: new WeakMap() };
+const parsedFiles = new WeakMap<Uint8Array, AddressFile>();
+
+function unionOf(lists: readonly (readonly AddressRange[])[]): AddressSet {
+  const union = lists.reduce((known, list) => known.andThen.getOrInsert(list, { andThen: new WeakMap() }), unions);
+  union.set ??= new AddressSet(lists.flat());
+  return union.set;
+}
+
+function readFile(file: string, { files }: LoadContext): AddressFile {
+  return parsedFiles.getOrInsertComputed(files.bytes(file), () => {
+    const text = files.text(file);
+    // A file is empty for a moment while it is saved, and stays so after a download that failed.
+    if (text.trim() === "") throw new Error(`${files.show(file)} is empty: if that is meant, write a # comment in it`);
+    return parseAddressFile(text);
+  });
+}
+
+function readList(key: "deny" | "allow", options: IpOptions, context: LoadContext): AddressSet | undefined {
+  const lists: (readonly AddressRange[])[] = options[key] ? [options[key]] : [];
+  for (const [index, file] of (options[`${key}_file`] ?? []).entries()) {
+    try {
+      const { ranges, problems } = readFile(file, context);
+      for (const { message, offset } of problems) context.error(message, { file, offset });
+      if (problems.length === 0) lists.push(ranges);
+    } catch (error) {
+      context.error((error as Error).message, { key: [`${key}_file`, index] });
+    }
+  }
+  return lists.length > 0 ? unionOf(lists) : undefined;
+}
+
+function screenClients(
+  options: IpOptions,
+  deny: AddressSet | undefined,
+  allow: AddressSet | undefined,
+  trusted: AddressSet,
+): RequestStage | undefined {
   // The pipeline has found the client by X-Forwarded-For already, and without trusted proxies it is always the peer.
   const source = trusted.size === 0 || options.source === "x-forwarded-for" ? undefined : options.source;
-  const deny = options.deny && setOf(options.deny);
-  const allow = options.allow && setOf(options.allow);
   if (!source && !deny && !allow) return undefined;
 
   return function screen(exchange: Exchange): Verdict {

@@ -17,6 +17,8 @@ export type Level = "default" | "gateway" | "endpoint" | "api";
 export interface WrittenKeys {
   /** As written, with secrets masked and references not filled in. */
   readonly written: Readonly<Record<string, unknown>>;
+  /** The same, but with the references that are no secret filled in. */
+  readonly shown: Readonly<Record<string, unknown>>;
   /** Where each of those is written. */
   readonly origins: Readonly<Record<string, SourcePosition>>;
   /** Decoded, with defaults. They hold secrets, so they are compared but never shown. */
@@ -62,7 +64,7 @@ export interface Api extends Scope {
   readonly source: SourcePosition;
   /** As written. It has passed `parsePathPattern`, unless it is a regex. */
   readonly path: string;
-  readonly match: "prefix" | "exact";
+  readonly match: "prefix" | "exact" | "regex";
   /** Upper case. Undefined for every method. */
   readonly methods: readonly string[] | undefined;
   readonly stripPrefix: boolean;

@@ -121,6 +121,15 @@ export function fillReferences(node: Text, report: Report): string | undefined {
   return complete ? filled : undefined;
 }
 
+/** A string with its open references filled in, and its secret ones as written. */
+export function openlyFilled(node: TomlNode & { readonly value: string }): string {
+  return (PARTS.get(node) ?? []).reduceRight(
+    (text, { kind, written, value }) =>
+      kind === "open" ? text.slice(0, written[0]) + value + text.slice(written[1]) : text,
+    node.value,
+  );
+}
+
 /** Where the references' values are in a filled-in string. */
 export function filledSpans(node: TomlNode): Span[] {
   return (PARTS.get(node) ?? []).flatMap(({ kind, filled }) => (kind === "escape" ? [] : [filled]));

@@ -1,7 +1,7 @@
 /** The schemas of a policy file's own tables. Each policy declares its own. */
 import { type TObject, Type } from "@sinclair/typebox";
 import { parseRange } from "../../net/address.ts";
-import { parseListen } from "../../net/listen.ts";
+import { isLoopback, type ListenAddress, parseListen } from "../../net/listen.ts";
 import type { Policy } from "../../policy/policy.ts";
 import { parseHostPattern } from "../../router/router.ts";
 import { parseMethod } from "../../schema/method.ts";
@@ -22,7 +22,7 @@ import {
   timeout,
 } from "../../schema/options.ts";
 import { parseSize } from "../../schema/units.ts";
-import { parseUpstream } from "../../upstream/settings.ts";
+import { parseUpstream, type UpstreamAddress } from "../../upstream/settings.ts";
 import { parseAdmin, parseWorkers } from "./overrides.ts";
 
 function parseRedis(url: string): string {
@@ -56,9 +56,18 @@ function parseServerName(written: string): string {
   throw new Error(`"${written}" is not a name: write it like "api.example.com", without a scheme or a port`);
 }
 
+function isExposed(admin: ListenAddress | "off"): boolean {
+  return admin !== "off" && !isLoopback(admin.host);
+}
+
+function losesTls(before: readonly UpstreamAddress[] = [], after: readonly UpstreamAddress[] = []): boolean {
+  return before.length > 0 && before.every(({ tls }) => tls) && after.some(({ tls }) => !tls);
+}
+
 const address = quantity("address", parseListen, {});
 
 const proxyProtocol = flag({
+  weaker: "off",
   default: false,
   description: "This table's listeners require a PROXY v1 or v2 header, and take it only from `trusted_proxies`.",
 });
@@ -85,16 +94,19 @@ export const gatewayTable = table(
       description: "Where to accept plain HTTP, as `HOST:PORT`. With `[]`, only `[gateway.tls]` listens.",
     }),
     admin: quantity("address", parseAdmin, {
+      weaker: (before, after) => !isExposed(before) && isExposed(after),
       default: "127.0.0.1:9901",
       description: 'Where the dashboard, metrics and health checks listen, or `"off"`.',
     }),
     admin_token: optional(
       parsed("string", parseToken, {
+        weaker: "loses",
         secret: true,
         description: "The bearer token for the admin listener. Required when `admin` is not on loopback.",
       }),
     ),
     admin_edit: flag({
+      weaker: "on",
       default: false,
       description: "Let the dashboard and the admin API change the policy files. It needs `admin_token`.",
     }),
@@ -103,6 +115,7 @@ export const gatewayTable = table(
       description: 'How many threads serve requests. `"auto"` is one for each core.',
     }),
     trusted_proxies: list(parsed("range", parseRange), {
+      weaker: "gains",
       default: [],
       description: "Addresses and CIDRs of the proxies in front, whose `X-Forwarded-*` headers are believed.",
     }),
@@ -120,7 +133,11 @@ export const gatewayTable = table(
       description: 'Where each request\'s JSON line goes: `"stdout"`, `"off"` or a file.',
     }),
     redis: optional(
-      parsed("URL", parseRedis, { secret: true, description: "A Redis server through which machines share limits." }),
+      parsed("URL", parseRedis, {
+        secret: true,
+        weaker: "off",
+        description: "A Redis server through which machines share limits.",
+      }),
     ),
     header_timeout: timeout({
       default: "60s",
@@ -161,11 +178,17 @@ function upstreamKeys(own: boolean) {
   const where =
     "Where requests go: an `http://` or `https://` URL, whose path is put before the request's, or `unix:/PATH`. Several are load-balanced round robin.";
   return {
-    upstream: optional(list(parsed("URL", parseUpstream), { minItems: 1, ...meta("upstream", where) })),
+    upstream: optional(
+      list(parsed("URL", parseUpstream), { minItems: 1, weaker: losesTls, ...meta("upstream", where) }),
+    ),
     upstream_ca: optional(
-      filePath(
-        meta("upstream_ca", "A PEM file of CA certificates to trust for `https://` upstreams, besides the usual ones."),
-      ),
+      filePath({
+        weaker: (before, after) => (before && after ? undefined : !before),
+        ...meta(
+          "upstream_ca",
+          "A PEM file of CA certificates to trust for `https://` upstreams, besides the usual ones.",
+        ),
+      }),
     ),
     upstream_cert: optional(
       filePath(

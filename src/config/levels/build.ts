@@ -3,8 +3,8 @@ import path from "node:path";
 import type { AppliedPolicy, Level } from "../../policy/api.ts";
 import type { Behaviour, Policy } from "../../policy/policy.ts";
 import { fieldOf, shapeOf } from "../../schema/shape.ts";
-import { withoutSecrets } from "../decode/references.ts";
-import { asWritten } from "../decode/written.ts";
+import { hasReference, withoutSecrets } from "../decode/references.ts";
+import { asShown, asWritten } from "../decode/written.ts";
 import type { Report } from "../diagnostics/diagnostics.ts";
 import { descend, leavesOf, plain, type TomlNode, type TomlTable } from "../read/nodes.ts";
 import { positionOf } from "../read/source.ts";
@@ -28,6 +28,12 @@ interface Built extends Pick<TableContext, "remarks" | "spellings" | "filesRead"
   readonly options: Record<string, unknown>;
 }
 
+interface Described {
+  readonly id: number;
+  readonly written: unknown;
+  readonly shown: unknown;
+}
+
 /** Equal for values that mean the same. Folders count, because paths are relative to them. */
 function fingerprint(node: TomlNode): string {
   const keepInfinity = (_key: string, value: unknown): unknown =>
@@ -41,7 +47,7 @@ export class PolicyBuilder {
   /** A plugin written out under each of a thousand APIs is still one sandbox. */
   readonly #built = new Map<string, Built>();
   /** Worked out once for each value, since a long list may be inherited many times. Equal values have one `id`. */
-  readonly #values = new Map<TomlNode, { readonly id: number; readonly written: unknown }>();
+  readonly #values = new Map<TomlNode, Described>();
   readonly #ids = new Map<unknown, number>();
 
   constructor(
@@ -60,8 +66,9 @@ export class PolicyBuilder {
     for (const remark of remarks) this.#tell(remark, node);
     const source = level === "default" ? undefined : positionOf(node);
     const written = Object.fromEntries(values.map(({ key, written }) => [key, written]));
+    const shown = Object.fromEntries(values.map(({ key, shown }) => [key, shown]));
     const origins = Object.fromEntries(values.map(({ key, child }) => [key, positionOf(child)]));
-    const applied = { policy, name, level, source, dryRun, written, origins, options, filesRead, behaviour };
+    const applied = { policy, name, level, source, dryRun, written, shown, origins, options, filesRead, behaviour };
     return { applied, spellings };
   }
 
@@ -69,11 +76,13 @@ export class PolicyBuilder {
     return this.#ids.getOrInsert(value, this.#ids.size);
   }
 
-  #describe({ schema }: Policy, key: string, node: TomlNode): { readonly id: number; readonly written: unknown } {
-    return this.#values.getOrInsertComputed(node, () => ({
-      id: this.#idOf(fingerprint(node)),
-      written: asWritten(fieldOf(shapeOf(schema), key), node),
-    }));
+  #describe({ schema }: Policy, key: string, node: TomlNode): Described {
+    return this.#values.getOrInsertComputed(node, () => {
+      const field = fieldOf(shapeOf(schema), key);
+      const written = asWritten(field, node);
+      const shown = leavesOf(node).some(hasReference) ? asShown(field, node) : written;
+      return { id: this.#idOf(fingerprint(node)), written, shown };
+    });
   }
 
   async #build(table: DecodedTable): Promise<Built> {

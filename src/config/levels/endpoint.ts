@@ -107,7 +107,7 @@ class EndpointReader {
       endpoint: this.endpoint,
       source: positionOf(table),
       path: options.path,
-      match: options.match as Api["match"],
+      match: options.match,
       methods: options.methods && [...new Set(options.methods)],
       stripPrefix: options.strip_prefix,
       upstream: upstreams.settings(allKeys, allNodes),

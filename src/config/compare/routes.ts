@@ -1,0 +1,172 @@
+/**
+ * Which API takes over which one's requests. The two routers are asked about sample requests, at least one for every
+ * way in which an old API and a new one overlap, so the rules of routing are not written a second time.
+ */
+import { isPlainPath } from "../../http/path.ts";
+import type { Api } from "../../policy/api.ts";
+import { Miss, parsePathPattern } from "../../router/router.ts";
+import type { Snapshot } from "../snapshot.ts";
+
+/** Requests that went to `before` go to `after`. Undefined is no API at all. */
+export interface Handover {
+  readonly before: Api | undefined;
+  readonly after: Api | undefined;
+  /** The one whose host, path and methods describe those requests best. */
+  readonly named: Api;
+  /** False where only a regex could say whether there are such requests. */
+  readonly certain: boolean;
+}
+
+/** A label, a segment and a method that no configuration has. */
+const OTHER = "zz0unnamed0zz";
+
+/** A parameter is undefined. */
+type Segments = readonly (string | undefined)[];
+
+function isRegex(api: Api): boolean {
+  return api.match === "regex";
+}
+
+function segmentsOf(api: Api): Segments {
+  return parsePathPattern(api.path).map(({ param, text }) => (param === undefined ? text : undefined));
+}
+
+/** Equal for APIs of one host that take the same requests. */
+export function routeOf(api: Api): string {
+  const { caseSensitive } = api.endpoint;
+  const path = isRegex(api) ? api.path : segmentsOf(api).map((text) => (caseSensitive ? text : text?.toLowerCase()));
+  return JSON.stringify([api.match, path, api.methods?.toSorted(), caseSensitive]);
+}
+
+/** The most general path under both, if there is one. */
+function overlap(a: Segments, b: Segments): Segments | undefined {
+  const [long, short] = a.length >= b.length ? [a, b] : [b, a];
+  const fits = short.every((text, i) => !text || !long[i] || text.toLowerCase() === long[i].toLowerCase());
+  return fits ? long.map((text, i) => text ?? short[i]) : undefined;
+}
+
+/** The whole segments that every match of a regex starts with, as far as its plain beginning shows them. */
+function knownStart(api: Api): Segments {
+  if (!isRegex(api)) return segmentsOf(api);
+  const outsideGroups = api.path.replace(/\\.|\[[^\]]*\]/g, "_").replace(/\([^()]*\)/g, "_");
+  const start = outsideGroups.includes("|") ? "" : (/^\^((?:\/[\w-]+)*)\/(?![?*{])/.exec(api.path)?.[1] ?? "");
+  return start.split("/").slice(1);
+}
+
+function apisByHost({ apis }: Snapshot): Map<string, Api[]> {
+  const groups = new Map<string, Api[]>();
+  for (const api of apis) {
+    for (const host of api.endpoint.hosts.length > 0 ? api.endpoint.hosts : [""])
+      groups.getOrInsert(host, []).push(api);
+  }
+  return groups;
+}
+
+/** The APIs for a host pattern: its own, or those of the longest wildcard over it, or those for any host. */
+function apisFor(groups: ReadonlyMap<string, Api[]>, host: string): Api[] {
+  const labels = host.split(".");
+  const wider = labels.map((_, index) => ["*", ...labels.slice(index + 1)].join("."));
+  return [host, ...wider, ""].map((pattern) => groups.get(pattern)).find(Boolean) ?? [];
+}
+
+function samplePaths(changed: readonly Api[], all: readonly Api[]): Set<string> {
+  const patterns = all.filter((api) => !isRegex(api)).map(segmentsOf);
+  const varying = patterns.filter((pattern) => pattern.includes(undefined));
+  const shapes = [...patterns, ...changed.filter(isRegex).map(knownStart)];
+  for (const own of changed.filter((api) => !isRegex(api)).map(segmentsOf)) {
+    // Where neither has a parameter, their overlap is the longer of the two, which is there already.
+    for (const other of own.includes(undefined) ? patterns : varying) shapes.push(overlap(own, other) ?? []);
+  }
+  const deepest = patterns.reduce((most, { length }) => Math.max(most, length), 0);
+  const tellsCase = all.some(({ endpoint }) => endpoint.caseSensitive);
+  const paths = new Set<string>();
+  for (const shape of shapes) {
+    const texts = shape.map((text) => text ?? OTHER);
+    for (const each of tellsCase
+      ? [texts, texts.map((text) => text.toUpperCase()), texts.map((text) => text.toLowerCase())]
+      : [texts]) {
+      const path = each.map((text) => `/${encodeSegment(text)}`).join("");
+      // The path itself, just below it, and below where any exact API reaches.
+      for (const more of [0, 1, deepest + 1]) paths.add(path + `/${OTHER}`.repeat(more) || "/");
+    }
+  }
+  return paths;
+}
+
+/** Segments are decoded bytes. */
+function encodeSegment(text: string): string {
+  return text.replace(/[^\w.~-]/g, (byte) => `%${byte.charCodeAt(0).toString(16).padStart(2, "0")}`);
+}
+
+/** The APIs among `others` that a regex may share requests with. Undefined stands for requests that fit none. */
+function neighbours(regex: Api, others: readonly Api[]): (Api | undefined)[] {
+  const start = knownStart(regex);
+  const sharesMethod = ({ methods }: Api): boolean =>
+    !methods || !regex.methods || methods.some((each) => regex.methods?.includes(each));
+  const near = others.filter((api) => api.match !== "exact" && sharesMethod(api) && overlap(start, knownStart(api)));
+  const coversAll = (api: Api): boolean =>
+    !isRegex(api) && !api.methods && !api.endpoint.caseSensitive && segmentsOf(api).length <= start.length;
+  const depth = Math.max(-1, ...near.filter(coversAll).map((api) => segmentsOf(api).length));
+  return [...near.filter((api) => isRegex(api) || segmentsOf(api).length >= depth), ...(depth < 0 ? [undefined] : [])];
+}
+
+export class Handovers {
+  readonly #found = new Map<Api | undefined, Map<Api | undefined, Handover>>();
+
+  constructor(
+    readonly before: Snapshot,
+    readonly after: Snapshot,
+  ) {
+    const [old, now] = [apisByHost(before), apisByHost(after)];
+    for (const host of new Set(["", ...old.keys(), ...now.keys()])) {
+      const sample = host === "" ? OTHER : host.replace("*", OTHER);
+      this.#compareHost(sample, apisFor(old, host), apisFor(now, host), old.has(host) && !now.has(host));
+    }
+  }
+
+  all(): Handover[] {
+    return [...this.#found.values()].flatMap((byAfter) => [...byAfter.values()]);
+  }
+
+  #add(before: Api | undefined, after: Api | undefined, prefersOld: boolean, certain = true): void {
+    const named = prefersOld ? (before ?? after) : (after ?? before);
+    const byAfter = this.#found.getOrInsertComputed(before, () => new Map());
+    if (named && !byAfter.get(after)?.certain) byAfter.set(after, { before, after, named, certain });
+  }
+
+  #compareHost(host: string, old: readonly Api[], now: readonly Api[], hostIsGone: boolean): void {
+    // Of two regexes that are alike, the first takes every request.
+    const index = (apis: readonly Api[]) => new Map(apis.map((api) => [routeOf(api), api] as const).reverse());
+    const [oldRoutes, newRoutes] = [index(old), index(now)];
+    const kept = (routes: Map<string, Api>, other: Map<string, Api>) =>
+      [...routes].filter(([route]) => other.has(route));
+    const order = (pairs: [string, Api][]): string[] => pairs.flatMap(([route, api]) => (isRegex(api) ? [route] : []));
+    const [oldOrder, newOrder] = [order(kept(oldRoutes, newRoutes)), order(kept(newRoutes, oldRoutes))];
+    const moved = new Set(oldOrder.filter((route, at) => route !== newOrder[at]));
+    const changed = (routes: Map<string, Api>, other: Map<string, Api>): Api[] =>
+      [...routes].flatMap(([route, api]) => (other.has(route) && !moved.has(route) ? [] : [api]));
+    const [gone, come] = [changed(oldRoutes, newRoutes), changed(newRoutes, oldRoutes)];
+
+    for (const [route, api] of kept(oldRoutes, newRoutes)) this.#add(api, newRoutes.get(route), hostIsGone);
+    if (gone.length + come.length === 0) return;
+    const isGone = new Set<Api | undefined>(gone);
+    const methods = new Set(["GET", "HEAD", OTHER, ...[...old, ...now].flatMap((api) => api.methods ?? [])]);
+    for (const path of samplePaths([...gone, ...come], [...old, ...now])) {
+      for (const method of methods) {
+        const [was, is] = [this.before, this.after].map(({ router }) => {
+          const route = router.find(host, path, method, isPlainPath(path));
+          return route instanceof Miss ? undefined : route.api;
+        });
+        this.#add(was, is, hostIsGone || isGone.has(was));
+      }
+    }
+    for (const api of gone.filter(isRegex)) {
+      const heirs = neighbours(api, now);
+      for (const heir of heirs) this.#add(api, heir, true, heirs.length === 1);
+    }
+    for (const api of come.filter(isRegex)) {
+      const donors = neighbours(api, old);
+      for (const donor of donors) this.#add(donor, api, false, donors.length === 1);
+    }
+  }
+}
