@@ -1,8 +1,10 @@
 import type { Policy } from "../policy/policy.ts";
 import { auth } from "./auth/index.ts";
+import { compress } from "./compress/index.ts";
 import { cors } from "./cors.ts";
 import { csrf } from "./csrf/index.ts";
 import { faultRule } from "./fault-rule/index.ts";
+import { files } from "./files/index.ts";
 import { forward } from "./forward.ts";
 import { health } from "./health.ts";
 import { ip } from "./ip.ts";
@@ -21,7 +23,9 @@ export const POLICIES: readonly Policy[] = [
   jsonThreat,
   plugin,
   load,
+  files,
   cors,
+  compress,
   faultRule,
   health,
 ];

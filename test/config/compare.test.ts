@@ -97,6 +97,7 @@ test("one change names all the APIs that meet it", async () => {
 });
 
 describe("requests that move to another API", () => {
+  const [REGEX, OTHER_REGEX] = ['path = "[.]php$", match = "regex"', 'path = "x", match = "regex"'];
   const admin = `path = "/admin", ${GUARD}`;
 
   test.each([
@@ -119,6 +120,16 @@ describe("requests that move to another API", () => {
     const rest = { "policies/b.toml": UPSTREAM + other };
     const before = { ...rest, "policies/a.toml": `${UPSTREAM}hosts = "${host}"\n${GUARD}` };
     expect(await risks(before, rest)).toEqual([`weaker ${label}: [ip] no longer applies`]);
+  });
+
+  test.each([
+    ["is deleted", apis(ALL, `${REGEX}, ${GUARD}`), apis(ALL), "weaker"],
+    ["comes before a guarded prefix", apis(admin), apis(admin, 'path = "^/admin/.+", match = "regex"'), "weaker"],
+    ["may match under a guarded prefix", apis(ALL, admin), apis(ALL, admin, REGEX), "unknown"],
+    ["changes places", apis(`${REGEX}, ${GUARD}`, OTHER_REGEX), apis(OTHER_REGEX, `${REGEX}, ${GUARD}`), "unknown"],
+    ["is for other paths", apis(ALL, admin), apis(ALL, admin, 'path = "^/img/.+", match = "regex"'), undefined],
+  ])("are followed when a regex %s", async (_name, before, after, effect) => {
+    expect((await risks(before, after))[0]?.split(" ")[0]).toBe(effect);
   });
 
   test("lose nothing when no API takes them, or a new one has the same guard", async () => {

@@ -38,6 +38,13 @@ export function routeOf(api: Api): string {
   return JSON.stringify([api.match, path, api.methods?.toSorted(), caseSensitive]);
 }
 
+/** Of two regexes that are alike, the first takes every request. */
+function byRoute(apis: readonly Api[]): Map<string, Api> {
+  const routes = new Map<string, Api>();
+  for (const api of apis) routes.getOrInsert(routeOf(api), api);
+  return routes;
+}
+
 /** The most general path under both, if there is one. */
 function overlap(a: Segments, b: Segments): Segments | undefined {
   const [long, short] = a.length >= b.length ? [a, b] : [b, a];
@@ -85,17 +92,12 @@ function samplePaths(changed: readonly Api[], all: readonly Api[]): Set<string> 
     for (const each of tellsCase
       ? [texts, texts.map((text) => text.toUpperCase()), texts.map((text) => text.toLowerCase())]
       : [texts]) {
-      const path = each.map((text) => `/${encodeSegment(text)}`).join("");
+      const path = each.map((text) => `/${encodeURIComponent(text.toWellFormed())}`).join("");
       // The path itself, just below it, and below where any exact API reaches.
       for (const more of [0, 1, deepest + 1]) paths.add(path + `/${OTHER}`.repeat(more) || "/");
     }
   }
   return paths;
-}
-
-/** Segments are decoded bytes. */
-function encodeSegment(text: string): string {
-  return text.replace(/[^\w.~-]/g, (byte) => `%${byte.charCodeAt(0).toString(16).padStart(2, "0")}`);
 }
 
 /** The APIs among `others` that a regex may share requests with. Undefined stands for requests that fit none. */
@@ -135,9 +137,7 @@ export class Handovers {
   }
 
   #compareHost(host: string, old: readonly Api[], now: readonly Api[], hostIsGone: boolean): void {
-    // Of two regexes that are alike, the first takes every request.
-    const index = (apis: readonly Api[]) => new Map(apis.map((api) => [routeOf(api), api] as const).reverse());
-    const [oldRoutes, newRoutes] = [index(old), index(now)];
+    const [oldRoutes, newRoutes] = [byRoute(old), byRoute(now)];
     const kept = (routes: Map<string, Api>, other: Map<string, Api>) =>
       [...routes].filter(([route]) => other.has(route));
     const order = (pairs: [string, Api][]): string[] => pairs.flatMap(([route, api]) => (isRegex(api) ? [route] : []));
