@@ -42,7 +42,7 @@ export function headOf({ status, headers, body }: CannedReply): ReplyHead {
   if (status !== 204 && status !== 304) framed.set("Content-Length", `${body.length}`);
   else framed.delete("content-length");
   const lines = framed.entries().map(([name, value]) => `${name}: ${value}\r\n`);
-  return parseHead(`HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ""}\r\n${lines.join("")}`);
+  return parseHead(`HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ""}\r\n${lines.join("")}\r\n`);
 }
 
 /** Stands in for an upstream's first member: it takes the whole request, waits out its delay and replies. */
