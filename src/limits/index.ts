@@ -1,5 +1,6 @@
 import type { Clock } from "../runtime/clock.ts";
 import type { Log } from "../runtime/log.ts";
+import type { Resolver } from "../runtime/resolve.ts";
 import { allocateMemory, GATEWAY_CAPACITY, viewMemory } from "./memory.ts";
 import { MemoryStore } from "./memory-store.ts";
 import { RedisStore } from "./redis-store.ts";
@@ -14,6 +15,7 @@ export interface StoreOptions {
   readonly redis?: string | undefined;
   readonly clock: Clock;
   readonly log: Log;
+  readonly resolve?: Resolver;
 }
 
 /** The counters of one gateway, made once and passed to each worker. Pages become resident only when used. */
@@ -21,10 +23,10 @@ export function createLimitMemory(workers: number): SharedArrayBuffer {
   return allocateMemory(workers, GATEWAY_CAPACITY);
 }
 
-export function openLimitStore({ memory, worker, redis, clock, log }: StoreOptions): LimitStore {
+export function openLimitStore({ memory, worker, redis, ...rest }: StoreOptions): LimitStore {
   const view = viewMemory(memory, worker);
-  const local = new MemoryStore(view, clock);
-  return redis === undefined ? local : new RedisStore(local, { url: redis, clock, log, down: view.redisDown });
+  const local = new MemoryStore(view, rest.clock);
+  return redis === undefined ? local : new RedisStore(local, { ...rest, url: redis, down: view.redisDown });
 }
 
 /** Frees the slots and locks of a worker that has stopped. Those that it held in Redis end with their leases. */

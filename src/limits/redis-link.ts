@@ -1,7 +1,9 @@
-import { unescape as unescapeUrl } from "node:querystring";
 import type { Clock } from "../runtime/clock.ts";
 import type { Log } from "../runtime/log.ts";
+import { meters } from "../runtime/meters.ts";
+import { type Resolver, resolveName } from "../runtime/resolve.ts";
 import { COUNT, type Script } from "./redis-scripts.ts";
+import { clientAt, hostOf, nameIn, withoutPassword } from "./redis-url.ts";
 
 /** The result of a call that Redis did not answer. It may have been carried out all the same. */
 export const UNANSWERED = Symbol("unanswered");
@@ -11,6 +13,10 @@ const TICKS = 5;
 const TICK_MS = 100;
 const CONNECT_MS = 3000;
 const RETRY_MS = 1000;
+/** So often, a connection that has been idle is used, and its name is looked up again. */
+export const HEARTBEAT_MS = 2000;
+/** A connection that is lost after this long is replaced without a word. Sooner, and Redis counts as down. */
+const SETTLED_MS = 900;
 /** Always admitted, and so always writes: a Redis that is read-only, full or forbids scripts does not count as up. */
 const PROBE = ["2", "sluice:probe", "sluice:probe-slots", "1", "1e9", "1e9", "probe", "1"];
 
@@ -20,11 +26,19 @@ export interface LinkOptions {
   readonly log: Log;
   /** See `LimitMemory.redisDown`. */
   readonly down: Int32Array;
+  readonly resolve?: Resolver | undefined;
 }
 
 interface Call {
   readonly tick: number;
+  readonly start: (client: Bun.RedisClient) => Promise<unknown>;
   readonly settle: (reply: unknown) => void;
+}
+
+/** As opposed to a command's error, which a new connection would meet too. READONLY is a primary that has stepped down. */
+function isOfConnection(cause: unknown): boolean {
+  const { code = "", message = "" } = (cause ?? {}) as NodeJS.ErrnoException;
+  return code.includes("CONNECTION") || message.startsWith("READONLY");
 }
 
 /** A connection to Redis whose calls neither hang nor reject, and which is made again for as long as it takes. */
@@ -32,17 +46,25 @@ export class RedisLink {
   /** True from the start, so that the first requests wait for the first connection and are counted with the rest. */
   up = true;
   private client: Bun.RedisClient | undefined;
+  /** Of the name in the URL, if it has one. */
+  private address: string | undefined;
+  /** When `client` passed the probe. Until then, calls wait. */
+  private readyAt: number | undefined;
+  /** Counts the attempts to connect, so that one that was given up does nothing further. */
+  private attempt = 0;
+  private idle = true;
   /** Oldest first. */
   private readonly calls = new Set<Call>();
   private tick = 0;
   private stopTicking: (() => void) | undefined;
-  /** Cancels the deadline of the attempt to connect, or the wait for the next attempt. */
-  private stopConnecting: (() => void) | undefined;
+  /** Cancels the deadline of the attempt to connect, the wait for the next attempt, or the next heartbeat. */
+  private stopTimer: (() => void) | undefined;
 
   constructor(
     private readonly options: LinkOptions,
-    private readonly onRecovery: () => void,
+    private readonly onReconnect: () => void,
   ) {
+    this.setUp(true);
     this.connect();
   }
 
@@ -66,10 +88,15 @@ export class RedisLink {
   }
 
   close(): void {
-    const { client } = this;
     this.up = false;
-    this.client = undefined;
-    this.stopConnecting?.();
+    this.disconnect();
+  }
+
+  private disconnect(): void {
+    const { client } = this;
+    this.attempt++;
+    this.client = this.readyAt = undefined;
+    this.stopTimer?.();
     this.stopTicking?.();
     this.stopTicking = undefined;
     client?.close();
@@ -77,21 +104,25 @@ export class RedisLink {
     this.calls.clear();
   }
 
-  private call(start: (client: Bun.RedisClient) => Promise<unknown>): Promise<unknown> {
-    const { client } = this;
-    if (!this.up || client === undefined) return Promise.resolve(UNANSWERED);
+  private call(start: Call["start"]): Promise<unknown> {
+    if (!this.up) return Promise.resolve(UNANSWERED);
     return new Promise((settle) => {
-      const call = { tick: this.tick, settle };
+      const call = { tick: this.tick, start, settle };
       this.calls.add(call);
       this.watch();
-      start(client).then(
-        (reply) => {
-          this.calls.delete(call);
-          settle(reply);
-        },
-        (error) => this.fail(client, error),
-      );
+      if (this.readyAt !== undefined) this.dispatch(call, this.client as Bun.RedisClient);
     });
+  }
+
+  private dispatch(call: Call, client: Bun.RedisClient): void {
+    this.idle = false;
+    call.start(client).then(
+      (reply) => {
+        this.calls.delete(call);
+        call.settle(reply);
+      },
+      (error) => this.lost(client, error),
+    );
   }
 
   private watch(): void {
@@ -101,57 +132,102 @@ export class RedisLink {
       const [oldest] = this.calls;
       if (oldest === undefined) return;
       if (this.tick - oldest.tick < TICKS) this.watch();
-      else this.fail(this.client, `no reply in ${TICKS * TICK_MS} ms`);
+      else this.fail(`no reply in ${TICKS * TICK_MS} ms`);
     });
   }
 
   private async connect(): Promise<void> {
-    let client: Bun.RedisClient | undefined;
+    const { url, clock, resolve = resolveName } = this.options;
+    const attempt = ++this.attempt;
+    const name = nameIn(url);
+    let cause: unknown = "its name has no address";
+    this.stopTimer = clock.after(CONNECT_MS, () => this.fail("could not connect in time"));
     try {
-      // Bun's own reconnection gives up in the end, and would send again commands that have been counted already.
-      client = new Bun.RedisClient(this.options.url, { autoReconnect: false });
-      this.client = client;
-      client.onclose = (error) => this.fail(client, error);
-      this.stopConnecting = this.options.clock.after(CONNECT_MS, () => this.fail(client, "could not connect in time"));
-      await client.send("EVAL", [COUNT.source, ...PROBE]);
+      const found = name === undefined ? [undefined] : await resolve(name).catch((error) => this.lastKnown(error));
+      // The last one tried comes last, in case it was silent.
+      const next = found.indexOf(this.address as never) + 1;
+      for (const address of [...found.slice(next), ...found.slice(0, next)]) {
+        if (attempt !== this.attempt) return;
+        cause = await this.probe(address);
+        if (cause === undefined) break;
+      }
     } catch (error) {
-      return this.fail(client, error);
+      cause = error;
     }
-    if (client !== this.client) return;
-    this.stopConnecting();
-    if (this.up) return;
-    this.up = true;
-    this.onRecovery();
-    if (Atomics.exchange(this.options.down, 0, 0) === 1) {
-      this.options.log.info("Redis is back: limits are shared again", { redis: hostOf(this.options.url) });
-    }
+    if (attempt !== this.attempt) return;
+    if (cause === undefined) this.ready(this.client as Bun.RedisClient);
+    else this.fail(cause);
   }
 
-  private fail(client: Bun.RedisClient | undefined, cause: unknown): void {
-    if (client !== this.client) return;
+  private lastKnown(error: unknown): string[] {
+    if (this.address === undefined) throw error;
+    return [this.address];
+  }
+
+  /** Resolves to what is wrong at `address`, if anything. */
+  private probe(address: string | undefined): Promise<unknown> {
+    this.client?.close();
+    this.address = address;
+    const client = clientAt(this.options.url, address);
+    this.client = client;
+    client.onclose = (error) => this.lost(client, error);
+    return client.send("EVAL", [COUNT.source, ...PROBE]).then(
+      () => undefined,
+      (error: unknown) => error,
+    );
+  }
+
+  private ready(client: Bun.RedisClient): void {
+    const { url, clock, log, down } = this.options;
+    this.stopTimer?.();
+    this.readyAt = clock.now();
+    this.keepBeating(client);
+    for (const call of this.calls) this.dispatch(call, client);
+    const wasUp = this.up;
+    this.setUp(true);
+    this.onReconnect();
+    if (!wasUp && Atomics.exchange(down, 0, 0) === 1)
+      log.info("Redis is back: limits are shared again", { redis: hostOf(url) });
+  }
+
+  /** Keeps Redis's `timeout` from closing the connection, finds an outage without traffic, and follows DNS. */
+  private keepBeating(client: Bun.RedisClient): void {
+    const { url, clock, resolve = resolveName } = this.options;
+    this.stopTimer = clock.after(HEARTBEAT_MS, async () => {
+      this.keepBeating(client);
+      if (this.idle) void this.send("PING", []);
+      this.idle = true;
+      const name = nameIn(url);
+      const found = name === undefined ? [] : await resolve(name).catch((): string[] => []);
+      if (client === this.client && found.length > 0 && !found.includes(this.address as string)) this.reconnect();
+    });
+  }
+
+  /** An idle timeout, a proxy's restart or a failover ends a connection. It is an outage only if the next one fails. */
+  private lost(client: Bun.RedisClient, cause: unknown): void {
+    if (client !== this.client || this.readyAt === undefined) return;
+    if (isOfConnection(cause) && this.options.clock.now() - this.readyAt >= SETTLED_MS) this.reconnect();
+    else this.fail(cause);
+  }
+
+  private reconnect(): void {
+    this.disconnect();
+    void this.connect();
+  }
+
+  private fail(cause: unknown): void {
     const { url, clock, log, down } = this.options;
     if (this.up && Atomics.exchange(down, 0, 1) === 0) {
       const fields = { redis: hostOf(url), error: withoutPassword(cause, url) };
       log.warn("Redis is unavailable: limits count on this machine alone until it is back", fields);
     }
-    this.close();
-    this.stopConnecting = clock.after(RETRY_MS, () => this.connect());
+    this.setUp(false);
+    this.disconnect();
+    this.stopTimer = clock.after(RETRY_MS, () => this.connect());
   }
-}
 
-function hostOf(url: string): string {
-  const parsed = URL.parse(url);
-  // With an unescaped "/", "?" or "#" in the password, a part of it can be taken for the port.
-  if (parsed === null || `${parsed.pathname}${parsed.search}${parsed.hash}`.includes("@")) return "(a malformed URL)";
-  return parsed.host || parsed.pathname;
-}
-
-function withoutPassword(cause: unknown, url: string): string {
-  // A server that does not know HELLO repeats the command's arguments, and the password is one of them.
-  let message = (cause instanceof Error ? cause.message : String(cause)).replace(/,? with args beginning.*/s, "");
-  const written = /\/\/(?:[^:]*:)?(.+)@/s.exec(url)?.[1];
-  if (written !== undefined) {
-    for (const password of [written, unescapeUrl(written)]) message = message.replaceAll(password, "***");
+  private setUp(up: boolean): void {
+    this.up = up;
+    meters.redisDown.set(up ? 0 : 1);
   }
-  return message;
 }

@@ -97,6 +97,8 @@ export class FetchError extends Error {
   constructor(
     readonly kind: UpstreamFailure | "too_large",
     message: string,
+    /** Set if it is `busy` for want of something that the system provides. */
+    readonly shortage?: Shortage,
   ) {
     super(message);
   }
@@ -105,5 +107,5 @@ export class FetchError extends Error {
 export interface UpstreamClient {
   send(request: UpstreamRequest, receiver: ReplyReceiver): UpstreamCall;
   /** Rejects with a `FetchError`, or with the signal's reason. */
-  fetch?(request: FetchRequest): Promise<FetchReply>;
+  fetch(request: FetchRequest): Promise<FetchReply>;
 }

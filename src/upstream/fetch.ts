@@ -3,7 +3,14 @@ import { unescape as unescapeUrl } from "node:querystring";
 import { bodyOf, EMPTY_BODY } from "../http/body.ts";
 import type { HeaderList } from "../http/headers.ts";
 import type { ReplyHead } from "../http1/reply-head.ts";
-import { FetchError, type FetchReply, type FetchRequest, type ReplyReceiver, type UpstreamFailure } from "./call.ts";
+import {
+  FetchError,
+  type FetchReply,
+  type FetchRequest,
+  type ReplyReceiver,
+  type Shortage,
+  type UpstreamFailure,
+} from "./call.ts";
 import { Group } from "./group.ts";
 import { HttpCall } from "./http-call.ts";
 import { Server, type Shared } from "./server.ts";
@@ -83,8 +90,10 @@ class Fetch implements ReplyReceiver {
     this.outcome.resolve({ status, reason, headers, body: Buffer.concat(this.pieces) });
   }
 
-  onUpstreamError(kind: UpstreamFailure, detail: string): void {
-    this.fail(new FetchError(kind, kind === "timeout" ? `it took longer than ${this.request.timeout} ms` : detail));
+  onUpstreamError(kind: UpstreamFailure, detail: string, shortage?: Shortage): void {
+    this.fail(
+      new FetchError(kind, kind === "timeout" ? `it took longer than ${this.request.timeout} ms` : detail, shortage),
+    );
   }
 
   onUpstreamChosen(): void {}

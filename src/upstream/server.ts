@@ -1,6 +1,7 @@
 import { isIP } from "node:net";
 import type { Clock } from "../runtime/clock.ts";
 import type { Log } from "../runtime/log.ts";
+import type { Resolver } from "../runtime/resolve.ts";
 import type { Check } from "./health-check.ts";
 import type { Logins } from "./logins.ts";
 import { Member } from "./member.ts";
@@ -19,8 +20,7 @@ export interface Shared {
   idle: number;
   /** Counts the changes of any server's members. */
   version: number;
-  /** A name's IP addresses. */
-  resolve(hostname: string): Promise<readonly string[]>;
+  readonly resolve: Resolver;
   /** Frees the descriptors and ports of idle connections. False if there were none. */
   closeIdle(): boolean;
 }

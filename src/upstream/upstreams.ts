@@ -1,6 +1,6 @@
-import { lookup } from "node:dns/promises";
 import type { Clock } from "../runtime/clock.ts";
 import type { Log } from "../runtime/log.ts";
+import { type Resolver, resolveName } from "../runtime/resolve.ts";
 import type { FetchReply, FetchRequest, ReplyReceiver, UpstreamCall, UpstreamClient, UpstreamRequest } from "./call.ts";
 import { Fetcher } from "./fetch.ts";
 import { Group } from "./group.ts";
@@ -27,10 +27,6 @@ interface Configured {
   readonly budget: RetryBudget;
 }
 
-export async function resolveName(hostname: string): Promise<string[]> {
-  return (await lookup(hostname, { all: true })).map(({ address }) => address);
-}
-
 /** One worker's upstream servers, with their pools and health checks. They carry on across a reload. */
 export class Upstreams implements UpstreamClient {
   private servers = new Map<string, Server>();
@@ -43,7 +39,7 @@ export class Upstreams implements UpstreamClient {
     clock: Clock,
     /** A server has lost its last healthy member, or has one again. */
     private readonly onHealthChange: (server: Server) => void,
-    { log, resolve = resolveName }: { log?: Log; resolve?: Shared["resolve"] } = {},
+    { log, resolve = resolveName }: { log?: Log; resolve?: Resolver } = {},
   ) {
     this.shared = { clock, log, resolve, logins: new Logins(), idle: 0, version: 0, closeIdle: () => this.closeIdle() };
     this.fetcher = new Fetcher(this.shared);

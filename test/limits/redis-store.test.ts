@@ -2,10 +2,12 @@ import { describe, expect, test } from "bun:test";
 import fc from "fast-check";
 import { BUCKET_SIZE, pour } from "../../src/limits/bucket.ts";
 import { createLimitMemory, openLimitStore } from "../../src/limits/index.ts";
+import { HEARTBEAT_MS } from "../../src/limits/redis-link.ts";
 import { COUNT } from "../../src/limits/redis-scripts.ts";
 import { LEASE_MS, RENEW_MS } from "../../src/limits/redis-store.ts";
 import { NO_SLOT } from "../../src/limits/store.ts";
 import { SimulatedClock } from "../../src/runtime/clock.ts";
+import { readMeters } from "../../src/runtime/meters.ts";
 import { until } from "../support/http.ts";
 import { REDIS_SERVER, startRedis } from "../support/redis.ts";
 
@@ -18,11 +20,11 @@ const admitted = async (results) => (await Promise.all(results)).filter((result)
 const repeat = (count, attempt) => Array.from({ length: count }, (_, i) => attempt(i));
 
 /** A worker of a machine. Its timeouts and retries happen only when the test moves its clock. */
-function startNode(redis, { memory = createLimitMemory(2), worker = 0, logged = [] } = {}) {
+function startNode(redis, { memory = createLimitMemory(2), worker = 0, logged = [], resolve } = {}) {
   const clock = new SimulatedClock(Date.UTC(2030, 0, 1));
   const writer = (level) => (message, fields) => logged.push({ level, message, ...fields });
   const log = { info: writer("info"), warn: writer("warn"), error: writer("error") };
-  const store = openLimitStore({ memory, worker, redis: redis.url, clock, log });
+  const store = openLimitStore({ memory, worker, redis: redis.url, clock, log, resolve });
   return {
     store,
     clock,
@@ -46,6 +48,8 @@ describe.skipIf(!REDIS_SERVER)("with Redis up", () => {
     ["an API's rate", (store) => store.reserve("api", hourly(50))],
     ["a client's rate", (store) => store.admit("api", CLIENT, limits({ pace: hourly(50) }))],
     ["a client's slots", (store) => store.admit("api", CLIENT, limits({ slots: 50 }))],
+    ["a key's rate", (store) => store.pace("zone", "any \xff key", hourly(50))],
+    ["a key's slots", (store) => store.occupy("zone", "any \xff key", 50)],
     ["an IPv6 network's slots", (store, i) => store.admit("api", `2001:db8::${i}`, limits({ slots: 50 }))],
   ])("two machines share %s exactly, from their first request", async (_, attempt) => {
     await using redis = await startRedis();
@@ -221,6 +225,56 @@ describe.skipIf(!REDIS_SERVER)("with Redis away", () => {
     await closed;
     expect(await waiting).toBeGreaterThanOrEqual(0);
     expect(node.clock.nextTimer()).toBeUndefined();
+  });
+});
+
+describe.skipIf(!REDIS_SERVER)("a connection to Redis", () => {
+  const counted = (redis) => redis.send("ZCARD", SLOTS_KEY);
+
+  test("that Redis closes, as its idle timeout does, is replaced without an outage", async () => {
+    await using redis = await startRedis();
+    using node = startNode(redis);
+    await node.sync();
+    node.clock.advance(1000);
+    const { client } = node.store.link;
+    await redis.send("CLIENT", "KILL", "TYPE", "normal");
+    await until(() => node.store.link.client !== client);
+    await node.take(1);
+    expect([await counted(redis), node.logged]).toEqual([1, []]);
+  });
+
+  test("finds an outage without traffic, and the metric follows", async () => {
+    await using redis = await startRedis();
+    using node = startNode(redis);
+    await node.sync();
+    expect(readMeters([]).redisDown).toBe(0);
+    redis.hang();
+    node.clock.advance(2 * HEARTBEAT_MS + 500);
+    expect([node.levels(), readMeters([]).redisDown]).toEqual([["warn"], 1]);
+    redis.resume();
+    await node.reconnect();
+    expect(readMeters([]).redisDown).toBe(0);
+  });
+
+  // Only Linux answers on all of 127.0.0.0/8.
+  test.skipIf(process.platform !== "linux").each([
+    ["stays up", HEARTBEAT_MS, () => {}],
+    ["becomes a replica", 1000, (old, node) => old.send("REPLICAOF", "127.0.0.2", `${old.port}`).then(node.sync)],
+    ["dies", 1000, (old) => old.kill()],
+  ])("follows its name to a new primary when the old one %s", async (_, wait, befall) => {
+    await using old = await startRedis();
+    await using _next = await startRedis({ flags: ["--bind", "127.0.0.2", "--port", `${old.port}`] });
+    let answer = ["127.0.0.3", "127.0.0.1"];
+    using node = startNode({ url: `redis://cache.test:${old.port}` }, { resolve: async () => answer });
+    await node.take(2);
+    expect(await counted(old)).toBe(1);
+    answer = ["127.0.0.2"];
+    node.clock.advance(wait);
+    await befall(old, node);
+    await until(() => node.store.link.address === "127.0.0.2");
+    await node.take(2);
+    const client = new Bun.RedisClient(`redis://127.0.0.2:${old.port}`);
+    expect([await client.send("ZCARD", [SLOTS_KEY]).finally(() => client.close()), node.logged]).toEqual([2, []]);
   });
 });
 
