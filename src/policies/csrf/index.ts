@@ -33,32 +33,50 @@ const schema = table(
   {
     session_cookie: parsed("string", parseName, {
       description: "The cookie that identifies the user. A request without it is not checked.",
+      weaker: "loses",
     }),
     skip_methods: list(
       parsed("string", (method) => parseName(method).toUpperCase()),
       {
         default: ["GET", "HEAD", "OPTIONS", "TRACE"],
         description: "Methods that are not checked. Their replies still carry tokens.",
+        weaker: "gains",
       },
     ),
     token_name: parsed("string", parseName, {
       default: "x-csrf-token",
       description: "The cookie in which the gateway gives the token, and the header in which the page returns it.",
+      weaker: "never",
     }),
     cookie_domain: optional(
       parsed("string", parseDomain, {
         description: "The token cookie's `Domain`. Without it, only the host that was asked gets the cookie.",
+        weaker: "gains",
       }),
     ),
     secure: flag({
       default: false,
       description: "Mark the token cookie `Secure`, and fail every check on plain HTTP.",
+      weaker: "off",
     }),
-    ttl: timeout({ default: "30m", description: "How long a token is good for." }),
-    refresh: duration({ default: "10s", description: "A request whose token is older than this gets a new one." }),
-    status: integer({ default: 403, minimum: 200, maximum: 599, description: "The status of a refusal." }),
+    ttl: timeout({ default: "30m", description: "How long a token is good for.", weaker: "higher" }),
+    refresh: duration({
+      default: "10s",
+      description: "A request whose token is older than this gets a new one.",
+      weaker: "never",
+    }),
+    status: integer({
+      default: 403,
+      minimum: 200,
+      maximum: 599,
+      description: "The status of a refusal.",
+      weaker: "never",
+    }),
     response: optional(
-      text({ description: "The body of a refusal, sent as JSON if it is JSON. For a 3xx, the URL to redirect to." }),
+      text({
+        description: "The body of a refusal, sent as JSON if it is JSON. For a 3xx, the URL to redirect to.",
+        weaker: "never",
+      }),
     ),
   },
   { description: "Refuses requests that another site makes with a user's session cookie." },

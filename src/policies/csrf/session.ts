@@ -3,6 +3,11 @@ import { parseSetCookie, type SetCookie } from "../../http/set-cookie.ts";
 /** What some upstream takes for the start of a cookie, seen from the three characters before a name. */
 const BOUNDARY = /(?:^|[;,=+\s\x80-\xff]|%20)$/;
 
+/** The number after the name of a piece of a large session: `sid.0`, `sid_0`, `sid-0`, or ASP.NET's `sidC1`. */
+const PIECE = String.raw`[._ +[c-]\d{1,4}`;
+const ESCAPED_IN_PIECE = "%(?:2e|5f|20|2b|5b|2d|43|63)";
+const ENCODED_PIECE = String.raw`(?:[._ +[c-]|${ESCAPED_IN_PIECE})(?:\d|%3\d){1,4}`;
+
 /** The codes of the characters that some upstream reads as this one in a cookie's name. */
 function lookalikes(character: string): string[] {
   // PHP reads a dot, a space or a bracket in a name as an underscore.
@@ -26,10 +31,12 @@ export class SessionCookie {
     const letters = [...name].map(lookalikes);
     const plain = (codes: string[]): string => `[\\x${codes.join("\\x")}]`;
     const encoded = (codes: string[]): string => `%(?:${codes.join("|")})`;
-    const cookie = (spelled: string[]): RegExp => new RegExp(String.raw`${spelled.join("")}(?:\s*=|\[)`, "gi");
-    this.anySpelling = cookie(letters.map((codes) => `(?:${plain(codes)}|${encoded(codes)})`));
-    this.unencoded = cookie(letters.map(plain));
-    this.escapes = new RegExp(encoded(letters.flat()), "i");
+    const cookie = (spelled: string[], piece: string): RegExp =>
+      new RegExp(String.raw`${spelled.join("")}(?:(${piece})\s*=|\s*=|(?:${piece})?\[)`, "gi");
+    const spellings = letters.map((codes) => `(?:${plain(codes)}|${encoded(codes)})`);
+    this.anySpelling = cookie(spellings, ENCODED_PIECE);
+    this.unencoded = cookie(letters.map(plain), PIECE);
+    this.escapes = new RegExp(String.raw`${encoded(letters.flat())}|${ESCAPED_IN_PIECE}|%3\d`, "i");
   }
 
   /** The distinct values in order, as one string. Empty without a session. */
@@ -45,9 +52,11 @@ export class SessionCookie {
         continue;
       }
       const end = header.indexOf(";", pattern.lastIndex);
-      const value = header.slice(pattern.lastIndex, end < 0 ? undefined : end).trim();
+      const content = header.slice(pattern.lastIndex, end < 0 ? undefined : end).trim();
       pattern.lastIndex = end < 0 ? header.length : end;
-      if (value === "" || value === '""') continue;
+      if (content === "" || content === '""') continue;
+      // With its number, since the same pieces in another order are another session.
+      const value = match[1] === undefined ? content : `${match[1]}=${content}`;
       if (first === "") first = value;
       else several = (several ?? new Set([first])).add(value);
     }
