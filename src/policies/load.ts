@@ -1,25 +1,44 @@
-import { DelayQueue } from "../limits/delay-queue.ts";
-import { type Pace, retryAfterSeconds } from "../limits/store.ts";
+import { NO_SLOT, type Pace, retryAfterSeconds } from "../limits/store.ts";
+import { waitForTurn } from "../limits/turn.ts";
 import type { Exchange } from "../policy/exchange.ts";
 import { customBody, Fault, type FaultExtras } from "../policy/fault.ts";
 import { definePolicy, type LoadContext, type Verdict } from "../policy/policy.ts";
-import type { Clock } from "../runtime/clock.ts";
 import { duration, integer, type Options, optional, rate, table, text } from "../schema/options.ts";
+import type { Rate } from "../schema/units.ts";
 
 const schema = table(
   {
-    rate: rate({
-      description: 'The most that the upstream gets from all clients together. `"10/s"` is one request every 100 ms.',
-    }),
+    rate: optional(
+      rate({
+        description: 'The most that the upstream gets from all clients together. `"10/s"` is one request every 100 ms.',
+        weaker: "higher",
+      }),
+    ),
     max_delay: duration({
       default: "500ms",
       description:
         'The longest that a request waits for its turn; one that would wait longer is refused. With `"0s"` nothing waits, and the rate\'s whole count may pass at once.',
+      weaker: "never",
     }),
-    status: integer({ default: 429, minimum: 200, maximum: 599, description: "The status of a refusal." }),
+    max_in_flight: optional(
+      integer({
+        minimum: 1,
+        description:
+          "The most requests that the upstream has in progress from all clients together. One more is refused.",
+        weaker: "higher",
+      }),
+    ),
+    status: integer({
+      default: 429,
+      minimum: 200,
+      maximum: 599,
+      description: "The status of a refusal.",
+      weaker: "never",
+    }),
     response: optional(
       text({
         description: "The body of a refusal, sent as JSON if it is JSON. With a 3xx `status`, the URL to redirect to.",
+        weaker: "never",
       }),
     ),
   },
@@ -28,20 +47,20 @@ const schema = table(
 
 type LoadOptions = Options<typeof schema>;
 
-/** One for all APIs. A worker has one clock, but `sluice test` gives each case its own. */
-const queues = new WeakMap<Clock, DelayQueue>();
-
-function queueOn(clock: Clock): DelayQueue {
-  return queues.getOrInsertComputed(clock, () => new DelayQueue(clock));
-}
-
-/** `[load]`: gives each request a turn, makes it wait for that, and refuses it if the turn is too far off. */
+/** `[load]`: gives each request a turn, makes it wait for that, and refuses it if the turn is too far off or the upstream is full. */
 export const load = definePolicy({
   key: "load",
   schema,
   refuses: true,
   build(options, context) {
-    const pace = paceOf(options);
+    const { rate, max_in_flight: slots } = options;
+    if (rate === undefined && slots === undefined) {
+      context.error("[load] needs rate or max_in_flight", { hint: 'add rate = "100/s" or max_in_flight = 50' });
+    } else if (rate === undefined && context.isSet("max_delay")) {
+      const hint = "add rate, or remove max_delay: past max_in_flight, a request is refused at once";
+      context.warn("max_delay has no effect without rate", { key: "max_delay", hint });
+    }
+    const pace = rate && paceOf(rate, options.max_delay);
     const waits = options.max_delay > 0 && !context.dryRun;
     const { headers = [], body } = shapeOfRefusal(options, context);
 
@@ -52,39 +71,45 @@ export const load = definePolicy({
       });
     }
 
-    function wait(exchange: Exchange, ms: number): Promise<Verdict> {
-      const { clock, observer } = exchange.services;
-      const queue = queueOn(clock);
-      observer.queued(exchange.api, 1);
-      return new Promise((resolve) => {
-        const leave = (verdict?: Verdict): void => {
-          observer.queued(exchange.api, -1);
-          resolve(verdict);
-        };
-        const waiter = queue.add(ms, leave);
-        exchange.onEnd(() => {
-          if (queue.cancel(waiter)) leave(overloaded("1"));
-        });
-      });
+    const full = overloaded("1");
+
+    function keepSlot(exchange: Exchange, ticket: number): Verdict {
+      if (ticket === NO_SLOT) return full;
+      let held = true;
+      const release = (): void => {
+        if (held) exchange.services.limits.release(ticket);
+        held = false;
+      };
+      // A slow client may take long over a reply that the upstream has finished.
+      exchange.afterUpstream = release;
+      exchange.onEnd(release);
+      return undefined;
+    }
+
+    function takeSlot(exchange: Exchange): Verdict | Promise<Verdict> {
+      if (slots === undefined) return undefined;
+      const ticket = exchange.services.limits.occupy("load", exchange.api.key, slots);
+      return typeof ticket === "number" ? keepSlot(exchange, ticket) : ticket.then((late) => keepSlot(exchange, late));
     }
 
     function conclude(exchange: Exchange, turn: number): Verdict | Promise<Verdict> {
       if (turn < 0) return overloaded(retryAfterSeconds(turn));
-      return waits && turn > 0 ? wait(exchange, turn) : undefined;
+      if (!waits || turn === 0) return takeSlot(exchange);
+      return waitForTurn(exchange, turn).then((reached) => (reached ? takeSlot(exchange) : full));
     }
 
     return {
       inspect(exchange) {
-        const turn = exchange.services.limits.reserve(exchange.api.key, pace);
+        const turn = pace === undefined ? 0 : exchange.services.limits.reserve(exchange.api.key, pace);
         return typeof turn === "number" ? conclude(exchange, turn) : turn.then((late) => conclude(exchange, late));
       },
     };
   },
 });
 
-function paceOf({ rate, max_delay }: LoadOptions): Pace {
+function paceOf(rate: Rate, maxDelay: number): Pace {
   const intervalMs = rate.periodMs / rate.count;
-  return { intervalMs, burst: max_delay > 0 ? max_delay / intervalMs : Math.max(0, rate.count - 1) };
+  return { intervalMs, burst: maxDelay > 0 ? maxDelay / intervalMs : Math.max(0, rate.count - 1) };
 }
 
 function shapeOfRefusal({ status, response }: LoadOptions, context: LoadContext): FaultExtras {
