@@ -1,10 +1,6 @@
 import { isFieldValue, toByteString } from "../../http/headers.ts";
 import type { LoadContext } from "../../policy/policy.ts";
-
-/** Whether a header carries this name unchanged. Parsers trim spaces, which would turn "admin " into "admin". */
-export function isConsumerName(name: string): boolean {
-  return name !== "" && name === name.trim() && name.isWellFormed() && isFieldValue(toByteString(name));
-}
+import { isConsumerName } from "./verdicts.ts";
 
 function digest(key: string): string {
   return Bun.SHA256.hash(key, "base64");

@@ -1,14 +1,28 @@
-import { isToken, toByteString } from "../../http/headers.ts";
+import { isFieldValue, isToken, toByteString } from "../../http/headers.ts";
 import type { Exchange } from "../../policy/exchange.ts";
-import { Fault } from "../../policy/fault.ts";
-import { definePolicy, type Verdict } from "../../policy/policy.ts";
-import { dictionary, list, optional, parsed, table, text } from "../../schema/options.ts";
-import { apiKeyLookup, isConsumerName } from "./api-keys.ts";
-import { type JwtVerifier, jwtSchema, jwtVerifier } from "./jwt.ts";
+import type { Fault } from "../../policy/fault.ts";
+import { definePolicy, type LoadContext } from "../../policy/policy.ts";
+import { dictionary, filePath, list, type Options, optional, parsed, table, text } from "../../schema/options.ts";
+import { apiKeyLookup } from "./api-keys.ts";
+import { basicChallenge, basicMethod } from "./basic.ts";
+import { bearerMethod, bearerToken } from "./bearer.ts";
+import { ForwardAuth, forwardSchema } from "./forward.ts";
+import { readUsers, type Stored } from "./htpasswd.ts";
+import { jwtSchema, jwtVerifier, pemOf } from "./jwt.ts";
+import { admitAs, type Method, NOT_OFFERED, type Outcome, unauthorized } from "./verdicts.ts";
 
 function parseHeaderName(name: string): string {
   if (!isToken(name)) throw new Error(`"${name}" is not a header's name, like "x-api-key"`);
   return name.toLowerCase();
+}
+
+function parseRealm(realm: string): string {
+  if (!isFieldValue(toByteString(realm))) throw new Error("a realm is one line of text");
+  return realm;
+}
+
+function gainsUser(before: object | undefined, after: object | undefined): boolean {
+  return Object.keys(after ?? {}).some((user) => !Object.hasOwn(before ?? {}, user));
 }
 
 const schema = table(
@@ -16,76 +30,128 @@ const schema = table(
     api_keys: optional(
       dictionary(list(text({ secret: true }), { secret: true, minItems: 1 }), {
         description: "Each consumer's name and its key. A list of keys lets a consumer change over without a gap.",
+        weaker: "gains",
       }),
     ),
     header: parsed("string", parseHeaderName, {
       default: "x-api-key",
       description: "The header that carries an API key. In `authorization`, the key may follow `Bearer`.",
+      weaker: "never",
     }),
     jwt: optional(jwtSchema),
+    basic: optional(
+      filePath({ description: "An htpasswd file of the users who may sign in with HTTP Basic.", weaker: gainsUser }),
+    ),
+    realm: parsed("string", parseRealm, {
+      default: "Restricted",
+      description: "The name under which a browser asks for a password, and remembers it.",
+      weaker: "never",
+    }),
+    forward: optional(forwardSchema),
   },
-  { description: "Lets in only requests with an API key or a JSON Web Token, and tells the upstream whose they are." },
+  {
+    description:
+      "Lets in only requests with an API key, a JSON Web Token, a password or the consent of an authentication service, and tells the upstream whose they are.",
+  },
 );
 
-/** RFC 6750 §2.1 */
-function bearerToken(authorization: string | undefined): string | undefined {
-  return authorization === undefined ? undefined : /^Bearer +(\S+)$/i.exec(authorization)?.[1];
-}
+type AuthOptions = Options<typeof schema>;
 
-function unauthorized(message: string, challenge: string, detail?: string): Fault {
-  return new Fault("Unauthorized", 401, message, { headers: [["WWW-Authenticate", challenge]], detail });
-}
-
-function admitAs(exchange: Exchange, consumer: string): undefined {
-  exchange.consumer = consumer;
-  exchange.request.headers.replace("x-consumer", "X-Consumer", toByteString(consumer));
-}
-
-async function checkJwt(exchange: Exchange, token: string, verify: JwtVerifier, claim: string): Promise<Verdict> {
-  try {
-    const consumer = (await verify(token, exchange.services))[claim];
-    // Providers write a claim that a user lacks, such as `email`, as null or as "".
-    if (consumer === undefined || consumer === null || consumer === "") return undefined;
-    const name = Number.isSafeInteger(consumer) ? String(consumer) : consumer;
-    if (typeof name === "string" && isConsumerName(name)) return admitAs(exchange, name);
-    throw new Error(`the "${claim}" claim is not a name that a header can carry`);
-  } catch (error) {
-    const { code, message } = error as Error & { code?: string };
-    const shown = code === "ERR_JWT_EXPIRED" ? "The bearer token has expired" : "The bearer token is not valid";
-    return unauthorized(shown, 'Bearer error="invalid_token"', message);
+function reportMistakes({ api_keys, jwt, basic, forward }: AuthOptions, context: LoadContext): void {
+  if (!api_keys && !jwt && !basic && !forward) {
+    context.error("[auth] has nothing to check requests against", {
+      hint: 'add api_keys = { name = "${env:KEY}" }, jwt = { jwks_url = "https://…" }, basic = "FILE" or forward = { url = "http://…" }, or write enabled = false',
+    });
+    return;
+  }
+  if (!api_keys && context.isSet("header")) {
+    context.error("header is for API keys; a JWT is read from Authorization", { key: "header", hint: "remove it" });
+  }
+  if (!basic && context.isSet("realm")) {
+    context.error("realm is for passwords", { key: "realm", hint: 'add basic = "FILE", or remove it' });
   }
 }
 
-/** `[auth]`: either a known API key or a good JWT lets a request in. */
+function usersOf(file: string, context: LoadContext): ReadonlyMap<string, Stored> {
+  try {
+    return readUsers(file, context);
+  } catch (error) {
+    context.error((error as Error).message, { key: "basic", hint: "make the file with: htpasswd -cB FILE USER" });
+    return new Map();
+  }
+}
+
+function apiKeyMethod(consumerOf: (key: string) => string | undefined, header: string, unknown: Fault): Method {
+  return (exchange) => {
+    const key = exchange.request.received.get(header);
+    if (!key) return NOT_OFFERED;
+    const consumer = consumerOf(header === "authorization" ? (bearerToken(key) ?? key) : key);
+    return consumer === undefined ? unknown : admitAs(exchange, consumer);
+  };
+}
+
+/** The first method from `from` on that lets the request in. Failing that, the last one's refusal. */
+function firstToAdmit(methods: readonly Method[], exchange: Exchange, from: number, otherwise: Fault): Outcome {
+  let refusal = otherwise;
+  for (let i = from; i < methods.length && !exchange.ended; i++) {
+    const outcome = (methods[i] as Method)(exchange);
+    if (outcome === undefined) return undefined;
+    if (outcome instanceof Promise) return afterWaiting(outcome, methods, exchange, i + 1);
+    if (outcome !== NOT_OFFERED) refusal = outcome;
+  }
+  return refusal;
+}
+
+async function afterWaiting(
+  outcome: Outcome,
+  methods: readonly Method[],
+  exchange: Exchange,
+  next: number,
+): Promise<Fault | undefined> {
+  const refusal = await outcome;
+  return refusal && firstToAdmit(methods, exchange, next, refusal);
+}
+
+/** `[auth]`: any one of its methods lets a request in. */
 export const auth = definePolicy({
   key: "auth",
   schema,
   refuses: true,
-  async build({ api_keys, header, jwt }, context) {
-    if (api_keys === undefined && jwt === undefined) {
-      context.error("[auth] has nothing to check requests against", {
-        hint: 'add api_keys = { name = "${env:KEY}" } or jwt = { jwks_url = "https://…" }, or write enabled = false',
-      });
-    } else if (api_keys === undefined && context.isSet("header")) {
-      context.error("header is for API keys; a JWT is read from Authorization", { key: "header", hint: "remove it" });
-    }
-    const consumerOf = api_keys && apiKeyLookup(api_keys, context);
+  async build(options, context) {
+    reportMistakes(options, context);
+    const { api_keys, header, jwt, basic, realm } = options;
+    const forPrograms = [jwt && "Bearer", api_keys && `ApiKey header="${header}"`].filter(Boolean).join(", ");
+    const challenges = [basic ? basicChallenge(realm) : "", forPrograms].filter(Boolean);
+    const wanted = [
+      basic && "a user name and password",
+      jwt && "a bearer token",
+      api_keys && `an API key in ${header}`,
+    ];
+    const missing = unauthorized(`This API needs ${wanted.filter(Boolean).join(" or ")}`, challenges);
+
     const verify = jwt && (await jwtVerifier(jwt, context));
-    const challenge = [jwt && "Bearer", api_keys && `ApiKey header="${header}"`].filter(Boolean).join(", ");
-    const wanted = [jwt && "a bearer token", api_keys && `an API key in ${header}`].filter(Boolean).join(" or ");
-    const missing = unauthorized(`This API needs ${wanted}`, challenge);
-    const unknownKey = unauthorized("The API key is not valid", challenge);
+    const users = basic === undefined ? undefined : usersOf(basic, context);
+    const service = options.forward && new ForwardAuth(options.forward);
+    const methods = [
+      api_keys &&
+        apiKeyMethod(apiKeyLookup(api_keys, context), header, unauthorized("The API key is not valid", challenges)),
+      jwt && verify && bearerMethod(verify, jwt.consumer_claim, jwt.leeway),
+      users && basicMethod(users, challenges),
+      service && ((exchange: Exchange) => service.check(exchange)),
+    ].filter((method) => method !== undefined);
 
-    function authenticate(exchange: Exchange): Verdict | Promise<Verdict> {
-      const { received } = exchange.request;
-      const key = consumerOf && received.get(header);
-      const consumer = key && consumerOf(header === "authorization" ? (bearerToken(key) ?? key) : key);
-      if (consumer) return admitAs(exchange, consumer);
-      const token = verify && bearerToken(received.get("authorization"));
-      if (token && jwt) return checkJwt(exchange, token, verify, jwt.consumer_claim);
-      return key ? unknownKey : missing;
-    }
-
-    return { admit: authenticate };
+    return {
+      admit(exchange) {
+        // The question that forward authentication puts to one of our own APIs would otherwise be put again.
+        if (exchange.parent?.purpose === "check") return undefined;
+        service?.clean(exchange);
+        return firstToAdmit(methods, exchange, 0, missing);
+      },
+      respond: service && ((exchange, reply) => service.addCookies(exchange, reply)),
+      meaning: {
+        basic: users && Object.fromEntries(users.entries().map(([user, { hash }]) => [user, hash])),
+        jwt: jwt && verify && { ...jwt, public_key: jwt.public_key && pemOf(jwt.public_key, context) },
+      },
+    };
   },
 });

@@ -1,5 +1,7 @@
-import type { JWTVerifyGetKey } from "jose";
+import type { JSONWebKeySet, JWK, JWTVerifyGetKey } from "jose";
+import { HeaderList } from "../../http/headers.ts";
 import type { Services } from "../../policy/services.ts";
+import type { Clock } from "../../runtime/clock.ts";
 
 const FETCH_TIMEOUT_MS = 5000;
 const MAX_BYTES = 1 << 20;
@@ -13,59 +15,94 @@ const PAUSE_MS = 5000;
 /** The same while there are no keys, and every request is being refused. */
 const PAUSE_WITHOUT_KEYS_MS = 1000;
 
-async function download(url: string, services: Services): Promise<JWTVerifyGetKey> {
-  const response = await services.fetch(url, {
-    headers: { accept: "application/jwk-set+json, application/json" },
-    redirect: "manual",
-    signal: AbortSignal.timeout(FETCH_TIMEOUT_MS),
+/** The keys that tokens are checked with. */
+export interface KeyRing {
+  /** `onVersion` is told which keys it looks among. */
+  getKey(...args: [...Parameters<JWTVerifyGetKey>, onVersion: (version: number) => void]): ReturnType<JWTVerifyGetKey>;
+  /** Another number whenever the keys have changed. */
+  version(): number;
+  /** Looks for new keys, unless it has just done so. */
+  refresh(): Promise<void> | undefined;
+}
+
+/** The token may be good, but the keys to tell by cannot be had. */
+export class KeysUnavailable extends Error {
+  constructor(cause: Error) {
+    super(`the JWKS could not be fetched: ${cause.message}`, { cause });
+  }
+}
+
+async function download(url: string, { upstreams }: Services): Promise<string> {
+  const { status, body } = await upstreams.fetch({
+    url: new URL(url),
+    method: "GET",
+    headers: HeaderList.fromRaw([
+      ...["Accept", "application/jwk-set+json, application/json"],
+      ...["Accept-Encoding", "identity"],
+      ...["User-Agent", "sluice"],
+    ]),
+    maxBody: MAX_BYTES,
+    timeout: FETCH_TIMEOUT_MS,
+    caller: `jwks ${url}`,
+    mostOpen: 1,
   });
-  if (response.status !== 200) {
-    await response.body?.cancel();
-    throw new Error(`it answered ${response.status}`);
-  }
-  const chunks: Uint8Array[] = [];
-  let length = 0;
-  for await (const chunk of response.body ?? []) {
-    length += chunk.length;
-    if (length > MAX_BYTES) throw new Error(`it is larger than ${MAX_BYTES} bytes`);
-    chunks.push(chunk);
-  }
-  const set = JSON.parse(new TextDecoder().decode(Buffer.concat(chunks)));
-  if (set?.keys?.length > MAX_KEYS) throw new Error(`it has more than ${MAX_KEYS} keys`);
-  return (await import("jose")).createLocalJWKSet(set);
+  if (status !== 200) throw new Error(`it answered ${status}`);
+  return new TextDecoder().decode(body);
+}
+
+/** WebCrypto refuses a public key that claims to do more than verify, but providers publish their key pair's list. */
+function forVerifying(key: JWK): JWK {
+  return Array.isArray(key?.key_ops) && key.key_ops.includes("verify") ? { ...key, key_ops: ["verify"] } : key;
+}
+
+function parseKeySet(text: string): JSONWebKeySet {
+  const keys: unknown = JSON.parse(text)?.keys;
+  if (!Array.isArray(keys)) throw new Error('it is malformed: there is no list of "keys"');
+  if (keys.length > MAX_KEYS) throw new Error(`it has more than ${MAX_KEYS} keys`);
+  return { keys: keys.map(forVerifying) };
 }
 
 /** A provider's keys. jose's own remote set reads the system's clock and has no bound on size or on failed fetches. */
-class RemoteKeys {
+class RemoteKeys implements KeyRing {
   private keys: JWTVerifyGetKey | undefined;
+  /** What `keys` were made of. */
+  private text = "";
+  private changes = 0;
   private fetchedAt = 0;
   private triedAt = Number.NEGATIVE_INFINITY;
   private fetching: Promise<void> | undefined;
-  private failure = "";
+  /** Of the last fetch. */
+  private failure: Error | undefined;
 
   constructor(
     private readonly url: string,
     private readonly services: Services,
   ) {}
 
-  readonly getKey: JWTVerifyGetKey = async (header, token) => {
+  /** Every use of the keys comes by here, a remembered token's too, so this is where they age. */
+  version(): number {
+    if (this.keys === undefined) return this.changes;
     const age = this.services.clock.now() - this.fetchedAt;
-    if (age > USABLE_MS) this.keys = undefined;
-    if (this.keys !== undefined) {
-      if (age > FRESH_MS) void this.refresh();
-      try {
-        return await this.keys(header, token);
-      } catch (error) {
-        // An unknown key may be one that the provider has only just begun to use.
-        if ((error as { code?: string }).code !== "ERR_JWKS_NO_MATCHING_KEY") throw error;
-      }
+    if (age > USABLE_MS) this.adopt(undefined, "");
+    else if (age > FRESH_MS) void this.refresh();
+    return this.changes;
+  }
+
+  readonly getKey: KeyRing["getKey"] = async (header, token, onVersion) => {
+    onVersion(this.version());
+    try {
+      if (this.keys !== undefined) return await this.keys(header, token);
+    } catch (error) {
+      // An unknown key may be one that the provider has only just begun to use.
+      if ((error as { code?: string }).code !== "ERR_JWKS_NO_MATCHING_KEY") throw error;
     }
     await this.refresh();
-    if (this.keys === undefined) throw new Error(`the JWKS could not be fetched: ${this.failure}`);
-    return this.keys(header, token);
+    onVersion(this.changes);
+    if (this.failure === undefined && this.keys !== undefined) return this.keys(header, token);
+    throw new KeysUnavailable(this.failure ?? new Error("its keys are too old"));
   };
 
-  private refresh(): Promise<void> | undefined {
+  refresh(): Promise<void> | undefined {
     const pause = this.keys === undefined ? PAUSE_WITHOUT_KEYS_MS : PAUSE_MS;
     if (this.services.clock.now() - this.triedAt >= pause) this.fetching ??= this.fetch();
     return this.fetching;
@@ -74,21 +111,33 @@ class RemoteKeys {
   private async fetch(): Promise<void> {
     const { clock, log } = this.services;
     try {
-      this.keys = await download(this.url, this.services);
+      const text = await download(this.url, this.services);
+      const set = parseKeySet(text);
+      if (text !== this.text) this.adopt((await import("jose")).createLocalJWKSet(set), text);
       this.fetchedAt = clock.now();
+      this.failure = undefined;
     } catch (error) {
-      this.failure = error instanceof Error ? error.message : String(error);
-      log.warn("a JWKS could not be fetched", { url: this.url, error: this.failure });
+      this.failure = error as Error;
+      log.warn("a JWKS could not be fetched", {
+        url: this.url.replace(/\/\/[^/]*@/, "//"),
+        error: this.failure.message,
+      });
     }
     this.triedAt = clock.now();
     this.fetching = undefined;
   }
+
+  private adopt(keys: JWTVerifyGetKey | undefined, text: string): void {
+    this.keys = keys;
+    this.text = text;
+    this.changes++;
+  }
 }
 
-const known = new WeakMap<Services["fetch"], Map<string, RemoteKeys>>();
+const known = new WeakMap<Clock, Map<string, RemoteKeys>>();
 
-/** The keys at `url`. They belong to whatever fetched them, so they outlive a reload, and `explain` cannot disturb live ones. */
-export function remoteKeys(url: string, services: Services): JWTVerifyGetKey {
-  const byUrl = known.getOrInsertComputed(services.fetch, () => new Map());
-  return byUrl.getOrInsertComputed(url, () => new RemoteKeys(url, services)).getKey;
+/** The keys at `url`. They go with the clock, so they outlive a reload, and `explain` cannot disturb live ones. */
+export function remoteKeys(url: string, services: Services): KeyRing {
+  const byUrl = known.getOrInsertComputed(services.clock, () => new Map());
+  return byUrl.getOrInsertComputed(url, () => new RemoteKeys(url, services));
 }

@@ -3,6 +3,7 @@ import { generateKeyPairSync } from "node:crypto";
 import { SignJWT } from "jose";
 import { jwtVerifier } from "../../../src/policies/auth/jwt.ts";
 import { SimulatedClock } from "../../../src/runtime/clock.ts";
+import { Upstreams } from "../../../src/upstream/upstreams.ts";
 import { problemsOf } from "../../offline/support.ts";
 import { startOrigin, until } from "../../support/http.ts";
 
@@ -21,12 +22,12 @@ async function startProvider(body) {
   const clock = new SimulatedClock(Date.now());
   const services = {
     clock,
-    fetch: (url, init) => fetch(url, init),
+    upstreams: new Upstreams(clock, () => {}),
     log: { warn: (_, { error }) => warnings.push(error) },
   };
   const passes = async (kid, header) => {
     // Built anew each time, as by a reload.
-    const verify = await jwtVerifier({ jwks_url: origin.url, leeway: 0 }, {});
+    const verify = await jwtVerifier({ jwks_url: origin.url, leeway: 0 }, { warn() {} });
     return verify(await sign(kid, header), services).then(
       () => true,
       () => false,
@@ -46,6 +47,30 @@ test("an unknown key is looked for, but not more often than the pause allows", a
     false,
     2,
   ]);
+});
+
+test.each([
+  ["keeps its id", { kid: "old" }],
+  ["has no id", {}],
+])("a key that is replaced and %s is found by its bad signature, at the same pace", async (_, header) => {
+  await using provider = await startProvider(keySet("old"));
+  await provider.passes("old");
+  provider.state.body = keySet("new").replace('"kid":"new"', '"kid":"old"');
+  expect([await provider.passes("new", header), provider.seen.length]).toEqual([false, 1]);
+  provider.clock.advance(5000);
+  expect([await provider.passes("new", header), await provider.passes("other", header)]).toEqual([true, false]);
+  expect(provider.seen.length).toBe(2);
+});
+
+test.each([
+  [["sign", "verify"], true],
+  [["verify", "encrypt"], true],
+  [["encrypt"], false],
+])("a key whose key_ops are %j verifies: %p", async (key_ops, passes) => {
+  await using provider = await startProvider(
+    JSON.stringify({ keys: [{ ...JSON.parse(keySet("old")).keys[0], key_ops }] }),
+  );
+  expect(await provider.passes("old")).toBe(passes);
 });
 
 test("a withdrawn key stops working once the keys are no longer fresh", async () => {
