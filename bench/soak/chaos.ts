@@ -2,7 +2,8 @@
 import { renameSync } from "node:fs";
 import { join } from "node:path";
 import type { Subprocess } from "bun";
-import { BINARY, freePort, HOST, Server, tool } from "../process.ts";
+import { BINARY, freePort, HOST, Server } from "../process.ts";
+import { makeCertificate } from "./certificate.ts";
 import { Sender } from "./send.ts";
 import { endpointFile, gatewayFile, PLUGIN } from "./setup.ts";
 import { Traffic } from "./traffic.ts";
@@ -15,14 +16,6 @@ interface Footprint {
   readonly memoryMiB: number;
   readonly descriptors: number;
   readonly spillFiles: number;
-}
-
-async function makeCertificate(): Promise<{ cert: string; key: string }> {
-  const flags =
-    "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2 -subj /CN=soak -keyout - -out -";
-  const pem = await Bun.$`${tool("openssl")} ${flags.split(" ")} -addext subjectAltName=IP:${HOST}`.quiet().text();
-  const split = pem.indexOf("-----BEGIN CERTIFICATE");
-  return { key: pem.slice(0, split), cert: pem.slice(split) };
 }
 
 function startOrigin(port: number, wrongs: string[]): Subprocess {

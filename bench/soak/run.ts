@@ -2,6 +2,7 @@
 import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { runChaos } from "./chaos.ts";
+import { runOverload } from "./overload/index.ts";
 import { runScaling } from "./scaling.ts";
 
 const { values: flags } = parseArgs({
@@ -24,7 +25,12 @@ async function runFuzz(): Promise<string[]> {
   return (await tests.exited) === 0 ? [] : [`a fuzz test failed with FUZZ_SEED=${seed}`];
 }
 
-const PARTS = { traffic: () => runChaos(Number(flags.seconds)), fuzz: runFuzz, scaling: runScaling };
+const PARTS = {
+  traffic: () => runChaos(Number(flags.seconds)),
+  overload: runOverload,
+  fuzz: runFuzz,
+  scaling: runScaling,
+};
 
 const wrongs: string[] = [];
 for (const [name, run] of Object.entries(PARTS)) {
