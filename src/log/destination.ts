@@ -5,6 +5,8 @@ import { promisify } from "node:util";
 export interface Destination {
   /** Resolves once the system has all of `text`. One call at a time. */
   write(text: string): Promise<void>;
+  /** From now on, a write that finds no room fails rather than waits. */
+  giveUp?(): void;
   close(): Promise<void>;
 }
 
@@ -16,7 +18,11 @@ const RETRY_MS = 20;
 /** Opens a file for appending. Without O_NONBLOCK, opening a named pipe that has no reader would hang. */
 export function openFile(path: string): Destination {
   const fd = fs.openSync(path, O_WRONLY | O_CREAT | O_APPEND | O_NONBLOCK, 0o640);
-  return { write: throughThreadPool(fd), close: () => closeDescriptor(fd) };
+  let waits = true;
+  const giveUp = () => {
+    waits = false;
+  };
+  return { write: throughThreadPool(fd, () => waits), giveUp, close: () => closeDescriptor(fd) };
 }
 
 /** Standard output (1) or standard error (2). */
@@ -48,7 +54,7 @@ function throughEventLoop(fd: number): Destination["write"] {
   };
 }
 
-function throughThreadPool(fd: number): Destination["write"] {
+function throughThreadPool(fd: number, waits = () => true): Destination["write"] {
   // A disk that fills up leaves half a line, which must not spoil the next one.
   let midLine = false;
   return async (text) => {
@@ -58,7 +64,7 @@ function throughThreadPool(fd: number): Destination["write"] {
         offset += (await writeSome(fd, bytes, offset, bytes.length - offset, null)).bytesWritten;
         midLine = bytes[offset - 1] !== 0x0a;
       } catch (error) {
-        if ((error as NodeJS.ErrnoException).code !== "EAGAIN") throw error;
+        if ((error as NodeJS.ErrnoException).code !== "EAGAIN" || !waits()) throw error;
         await Bun.sleep(RETRY_MS);
       }
     }

@@ -39,8 +39,11 @@ export class LineWriter {
     await this.writing;
   }
 
-  async close(): Promise<void> {
+  /** What the destination has no room for after `ms` is lost, so that replaced writers cannot pile up. */
+  async close(ms: number): Promise<void> {
+    const timer = setTimeout(() => this.destination.giveUp?.(), ms);
     await this.writing;
+    clearTimeout(timer);
     await this.destination.close().catch((error: Error) => this.onLoss(0, error.message));
   }
 

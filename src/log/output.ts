@@ -23,6 +23,7 @@ export const MAX_BACKLOG: Record<LogName, number> = { access: 4 * 1024 * 1024, d
 export const TOO_SLOW = "the log is not being read fast enough";
 const REPORT_EVERY_MS = 1000;
 const FLUSH_MS = 2000;
+const RETIRE_MS = 5000;
 
 export class LogOutput implements LogSink {
   readonly log: DiagnosticLog;
@@ -96,7 +97,8 @@ export class LogOutput implements LogSink {
   }
 
   private retire(writer: LineWriter | undefined): void {
-    if (writer !== undefined && this.files.has(writer)) void writer.close().then(() => this.files.delete(writer));
+    if (writer !== undefined && this.files.has(writer))
+      void writer.close(RETIRE_MS).then(() => this.files.delete(writer));
   }
 
   private reportLater(): void {

@@ -25,8 +25,8 @@ export interface Services {
   readonly clock: Clock;
   readonly limits: LimitStore;
   /** Behind `ctx.store`. */
-  readonly store?: PluginStore;
-  readonly background?: Background;
+  readonly store: PluginStore;
+  readonly background: Background;
   /** Absent offline, where nothing else needs the thread. */
   readonly turns?: Turns;
   readonly upstreams: UpstreamClient;

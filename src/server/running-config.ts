@@ -1,4 +1,5 @@
 import type { AdminState } from "../admin/state.ts";
+import { type Change, compareSnapshots } from "../config/compare/index.ts";
 import type { Diagnostic } from "../config/diagnostics/diagnostics.ts";
 import { type Loaded, loadConfig } from "../config/load.ts";
 import type { GatewaySettings } from "../config/snapshot.ts";
@@ -9,6 +10,7 @@ import { logDiagnostics } from "./report.ts";
 import { needingRestart, settingsInForce } from "./restart-settings.ts";
 import { SoleWorker } from "./sole-worker.ts";
 import type { ConfigSource } from "./thread-protocol.ts";
+import { logWeakenings } from "./weakenings.ts";
 import type { Configuration, Workers } from "./workers.ts";
 
 /** The configuration that the workers serve, and its reloads. */
@@ -61,7 +63,10 @@ export class RunningConfig {
   private async apply({ snapshot: wanted, diagnostics, record }: Loaded): Promise<void> {
     if (wanted === undefined) return this.reloadFailed(diagnostics);
     const snapshot = { ...wanted, gateway: settingsInForce(this.state.snapshot.gateway, wanted.gateway) };
+    let changes: Change[];
     try {
+      // Before the swap, so that no configuration serves without its warnings.
+      changes = compareSnapshots(this.state.snapshot, snapshot);
       await this.swap({ snapshot, record });
     } catch (error) {
       const message = wanted.redact((error as Error).message);
@@ -76,7 +81,8 @@ export class RunningConfig {
     const lastReload = { at, ok: true, diagnostics: warnings };
     this.state = { snapshot, loadCopy: this.copier(record), loadedAt: at, warnings, reloads, lastReload };
     logDiagnostics(this.output, warnings);
-    this.output.log.info("configuration reloaded", { apis: snapshot.apis.length });
+    logWeakenings(this.output.log, changes);
+    this.output.log.info("configuration reloaded", { apis: snapshot.apis.length, changes: changes.length });
   }
 
   private async swap(next: Configuration): Promise<void> {

@@ -50,6 +50,8 @@ async function obey(order: Order): Promise<void> {
     case "discard":
       prepared = undefined;
       return;
+    case "ping":
+      return;
     case "stop":
       return worker?.stop(order.drain);
   }

@@ -29,6 +29,8 @@ export type Order =
   /** Swap it in. */
   | { readonly type: "commit" }
   | { readonly type: "discard" }
+  /** Only answer. */
+  | { readonly type: "ping" }
   | { readonly type: "stop"; readonly drain: Drain };
 
 export interface Request {

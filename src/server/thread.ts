@@ -6,6 +6,8 @@ import type { Order, Report, Request, ThreadData } from "./thread-protocol.ts";
 
 /** Far longer than any load takes. A thread that is silent for so long is stuck. */
 const PATIENCE_MS = 60_000;
+/** The system goes on dealing connections to a stuck thread, so it must be found even when nothing is asked of it. */
+const PING_EVERY_MS = 10_000;
 const STOP_GRACE_MS = 5000;
 
 /** The main thread's handle on one worker thread. */
@@ -32,8 +34,10 @@ export class Thread {
     this.worker.on("error", (error) => {
       this.cause ??= error instanceof Error ? error.message : String(error);
     });
+    const pings = setInterval(() => this.order({ type: "ping" }).catch(() => {}), PING_EVERY_MS).unref();
     this.exited = new Promise((resolve) => {
       this.worker.once("exit", (code) => {
+        clearInterval(pings);
         this.cause ??= `it exited with code ${code}`;
         resolve(this.cause);
         for (const settle of this.waiting.values()) settle(`worker ${data.index} died: ${this.cause}`);

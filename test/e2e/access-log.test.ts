@@ -61,6 +61,7 @@ describe.each([1, 2])("with %d workers", (workers) => {
     await using gateway = await launch(home.dir, { flags, stdout: "pipe" });
     await flood(gateway, 600);
     await until(() => logged(gateway, "log lines were dropped").length > 0);
+    expect((await gateway.admin("/metrics")).text).toMatch(/^sluice_log_lines_dropped_total [1-9]/m);
 
     const output = Array.fromAsync(gateway.child.stdout);
     gateway.child.kill("SIGTERM");

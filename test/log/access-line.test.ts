@@ -1,8 +1,10 @@
 import { describe, expect, test } from "bun:test";
 import fc from "fast-check";
 import { AccessFormat } from "../../src/log/access-line.ts";
+import { AccessLog } from "../../src/log/access-log.ts";
 import { Exchange } from "../../src/policy/exchange.ts";
 import { Fault } from "../../src/policy/fault.ts";
+import { SimulatedClock } from "../../src/runtime/clock.ts";
 
 const START = Date.UTC(2031, 1, 3, 4, 5, 6, 7) + 0.9;
 const site = { redact: (text) => text.replaceAll("hunter2", "***") };
@@ -22,6 +24,18 @@ test("a proxied request is one line with its timings", () => {
       '"api":"orders","status":200,"bytes_in":3,"bytes_out":58,"duration_ms":12.046,"upstream":"http://10.0.0.5:3000",' +
       '"upstream_ms":0.5}\n',
   );
+});
+
+test("lines follow the date when it is corrected", () => {
+  const clock = new SimulatedClock(START);
+  const times = [];
+  const log = new AccessLog((text) => times.push(JSON.parse(text).time.slice(0, 19)), clock);
+  for (const date of ["2031-02-03T05:00:00", "2029-01-01T00:00:00"]) {
+    clock.setDate(Date.parse(`${date}.500Z`));
+    log.add(exchange());
+    log.flush();
+    expect(times.at(-1)).toBe(date);
+  }
 });
 
 test("a refusal names its fault, cause, policy and consumer, and what was let pass", () => {

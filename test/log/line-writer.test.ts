@@ -1,7 +1,12 @@
 import { expect, test } from "bun:test";
+import { execFileSync } from "node:child_process";
+import fs from "node:fs";
+import path from "node:path";
+import { openFile } from "../../src/log/destination.ts";
 import { LineWriter } from "../../src/log/line-writer.ts";
 import { MAX_BACKLOG } from "../../src/log/output.ts";
 import { createRelayMemory, receiveLines, relaySink } from "../../src/log/relay.ts";
+import { folder } from "../support/gateway.ts";
 import { until } from "../support/http.ts";
 
 function slowWriter() {
@@ -30,6 +35,19 @@ test("a failed write is counted, and the next is tried", async () => {
   await until(() => writes.length === 2);
   expect(losses).toEqual([[2, "the disk is full"]]);
   expect(writes[1].text).toBe("c\n");
+});
+
+test.skipIf(process.platform === "win32")("a replaced writer lets go of a pipe whose reader has stopped", async () => {
+  using home = folder();
+  const pipe = path.join(home.dir, "pipe");
+  execFileSync("mkfifo", [pipe]);
+  const reader = fs.openSync(pipe, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK);
+  let lost = 0;
+  const writer = new LineWriter(openFile(pipe), (lines) => (lost += lines));
+  for (const _ of [1, 2]) writer.write(`${"x".repeat(2e6)}\n`, 1, MAX_BACKLOG.access);
+  await writer.close(1);
+  fs.closeSync(reader);
+  expect([lost, writer.backlog]).toEqual([2, 0]);
 });
 
 test("a worker drops and counts lines while the main thread is too busy to take them", () => {
