@@ -53,7 +53,7 @@ export class LineReader {
       lineStart = i + 1;
       this.lines++;
     }
-    if (crAt >= lineStart && crAt !== limit - 1) this.fail(bytes, from, crAt, "it holds a control character", 400);
+    if (crAt >= lineStart && crAt !== limit - 1) this.fail(bytes, from, limit, "it holds a control character", 400);
     if (limit < bytes.length)
       this.fail(bytes, from, limit, "its head, a chunk's size or its trailers exceed 64 KiB", 431);
     this.keep(bytes, from, limit);

@@ -39,5 +39,3 @@ export function parseHead(text: string): ParsedHead {
   const status = line === USUAL ? 200 : Number(line[1]);
   return { status, reason: line[2] ?? "", headers, length, chunked, persistent, upgrade };
 }
-
-export { MalformedMessage as MalformedReply };

@@ -1,45 +1,41 @@
 import { Elysia } from "elysia";
 import type { Client, Incoming } from "../pipeline/client.ts";
+import { Fault } from "../policy/fault.ts";
+import { answer, type Reply } from "../policy/reply.ts";
+import { ListenerRequest, listenerAdapter } from "./adapter.ts";
 
 export type Handler = (incoming: Incoming, client: Client) => void;
 
-/**
- * What Elysia sees of a request. A real `Request` would normalise the target, join headers and drop a GET's body, so
- * the proxy route works on the raw message instead, and the pipeline's router reads the path.
- */
-class RawRequest {
-  readonly url = "http://gateway/";
+/** A route returns the gateway's own answer, or this to leave the request to the APIs. */
+const TO_THE_APIS = Symbol("to the APIs");
+type Outcome = Fault | Reply | typeof TO_THE_APIS;
 
-  constructor(
-    readonly method: string,
-    readonly incoming: Incoming,
-    readonly client: Client,
-  ) {}
-}
+const NO_TUNNELS = new Fault("MethodNotAllowed", 405, "The gateway is not a forward proxy", {
+  headers: [["Allow", "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS"]],
+});
 
-/** The reply streams through the client, so Elysia's own is never sent. */
-const STREAMED = new Response(null);
-
-/** The Elysia app that every proxied request enters through, as a handler for the listeners. */
-export function createApp(proxy: Handler): Handler {
-  const app = new Elysia()
-    .onError(({ request, error }) => {
-      (request as unknown as RawRequest).client.abort();
+/** The Elysia app of the proxy's ports. Its answers go through `pipeline` too, to be screened, shaped and logged. */
+export function createApp(pipeline: Handler): Handler {
+  const adapter = listenerAdapter<Outcome>((outcome, { incoming, client }) => {
+    try {
+      pipeline(outcome === TO_THE_APIS ? incoming : { ...incoming, answer: outcome }, client);
+    } catch (error) {
+      client.abort();
       reportError(error);
-      return STREAMED;
-    })
-    .all(
-      "/*",
-      ({ request }) => {
-        const { incoming, client } = request as unknown as RawRequest;
-        proxy(incoming, client);
-        return STREAMED;
-      },
-      { parse: "none" },
-    )
-    .compile();
+    }
+  });
+  const raw = { parse: "none" } as const;
+  const app = new Elysia({ adapter, strictPath: true })
+    // `OPTIONS *` asks about the server as a whole (RFC 9110 §9.3.7).
+    .options("", (): Outcome => answer(200), raw)
+    .connect("", (): Outcome => NO_TUNNELS, raw)
+    .connect("/*", (): Outcome => NO_TUNNELS, raw)
+    .all("", (): Outcome => TO_THE_APIS, raw)
+    .all("/*", (): Outcome => TO_THE_APIS, raw);
+  // Its routes are looked up by method in a plain object, and `constructor` is a method like any other.
+  Object.setPrototypeOf(app.router.http.root, null);
   const { fetch } = app;
   return (incoming, client) => {
-    fetch(new RawRequest(incoming.method, incoming, client) as unknown as Request);
+    fetch(new ListenerRequest(incoming, client) as unknown as Request);
   };
 }

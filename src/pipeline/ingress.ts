@@ -7,12 +7,12 @@ import { isPlainPath, PathError, resolveDots } from "../http/path.ts";
 import type { AddressSet } from "../net/address-set.ts";
 import { clientBehind } from "../net/forwarded.ts";
 import type { GatewayRequest } from "../policy/request.ts";
-import type { Incoming } from "./client.ts";
+import type { Incoming, Peer } from "./client.ts";
 import { nextRequestId } from "./request-id.ts";
 
 const ABSOLUTE_TARGET = /^https?:\/\/([^/?]*)(.*)$/is;
-/** Visible ASCII without `#`: upstreams disagree on where a fragment ends the path. */
-const TARGET = /^\/[!"$-~]*$/;
+/** Visible bytes without `#`: upstreams disagree on where a fragment ends the path. */
+const TARGET = /^\/[!"$-~\x80-\xff]*$/;
 const LENGTH = /^\d{1,15}$/;
 const REQUEST_ID = /^[!-~]{1,128}$/;
 
@@ -34,9 +34,16 @@ function isVouching(key: string): boolean {
   return key.startsWith("x-forwarded-") || key === "x-real-ip" || key === "x-request-id" || key === "x-consumer";
 }
 
-/** CGI-style upstreams read `X_Real_IP` as `X-Real-IP`. */
+/** CGI-style upstreams read `X_Real_IP` as `X-Real-IP`, and WSGI servers take three headers for their own variables. */
 function isDisguised(key: string): boolean {
+  if (key === "script_name" || key === "path_info" || key === "remote_user") return true;
   return key.charCodeAt(0) === 120 && key.includes("_") && isVouching(key.replaceAll("_", "-"));
+}
+
+/** Some upstreams would read `post` as POST, after the policies had taken it for another method. */
+function isMiscased(method: string): boolean {
+  const upper = method.toUpperCase();
+  return upper !== method && process.getBuiltinModule("node:http").METHODS.includes(upper);
 }
 
 /** Trailers arrive after the checks, so they may not say what only a header may (RFC 9110 §6.5.1). */
@@ -54,7 +61,6 @@ export class InboundRequest implements GatewayRequest {
   host = "";
   target: string;
   readonly peer: string;
-  readonly peerPort: number;
   readonly localPort: number;
   readonly trusted: boolean;
   clientIp: string;
@@ -72,6 +78,7 @@ export class InboundRequest implements GatewayRequest {
   publicAuthority = "";
   /** Why the request is malformed, if it is. */
   problem: string | undefined = undefined;
+  private readonly connection: Peer;
 
   constructor(incoming: Incoming, trustedProxies: AddressSet) {
     const { peer } = incoming;
@@ -80,7 +87,7 @@ export class InboundRequest implements GatewayRequest {
     this.target = incoming.target;
     this.scheme = peer.tls ? "https" : "http";
     this.peer = this.clientIp = peer.address;
-    this.peerPort = peer.port;
+    this.connection = peer;
     this.localPort = peer.localPort;
     this.trusted = trustedProxies.size > 0 && trustedProxies.has(peer.address);
     this.received = incoming.headers;
@@ -90,13 +97,19 @@ export class InboundRequest implements GatewayRequest {
       this.declaredLength = -1;
     }
     this.readTarget();
+    if (isMiscased(this.method)) this.problem ??= "A standard method is written in upper case";
     if (this.trusted) this.believeProxy(trustedProxies);
     else this.vouch(nextRequestId(), this.peer, this.authority, this.scheme, this.peer);
+  }
+
+  get peerPort(): number {
+    return this.connection.port;
   }
 
   private readHeaders(): void {
     const { keys, names, values } = this.received;
     let hosts = 0;
+    let credentials = 0;
     let connection: string | undefined;
     for (let i = 0; i < keys.length; i++) {
       const key = keys[i] as string;
@@ -106,6 +119,8 @@ export class InboundRequest implements GatewayRequest {
         this.authority = value;
       } else if (key === "content-length" || key === "transfer-encoding") {
         this.readFraming(key, value);
+      } else if (key === "authorization") {
+        credentials++;
       } else if (key === "connection") {
         connection = connection === undefined ? value : `${connection},${value}`;
       }
@@ -114,6 +129,8 @@ export class InboundRequest implements GatewayRequest {
       if (!isVouching(key) || (this.trusted && key !== "x-consumer")) this.headers.push(key, names[i] as string, value);
     }
     if (hosts > 1 || (hosts === 0 && this.version !== "1.0")) this.problem = "A request has exactly one Host header";
+    // A policy and the upstream might each believe another.
+    if (credentials > 1) this.problem ??= "A request has at most one Authorization header";
     // Before any stage runs, so that a client cannot name a header that a policy adds or has relied on.
     if (connection !== undefined) dropNamedBy(connection, this.headers);
   }
@@ -139,7 +156,12 @@ export class InboundRequest implements GatewayRequest {
     if (host === undefined) this.problem ??= "The request's host is not valid";
     else this.host = host;
 
-    const { target } = this;
+    const { target, method } = this;
+    // RFC 9112 §3.2.3 and §3.2.4: these two are about no path.
+    if (target.charCodeAt(0) !== 47 && (method === "CONNECT" || (method === "OPTIONS" && target === "*"))) {
+      this.path = method === "OPTIONS" ? target : "";
+      return;
+    }
     const mark = target.indexOf("?");
     this.path = mark === -1 ? target : target.slice(0, mark);
     this.query = mark === -1 ? undefined : target.slice(mark + 1);

@@ -1,9 +1,8 @@
 /** Which sockets the workers listen on: inherited ones, or new ones on ports that were found free. */
 
 import type { GatewaySettings } from "../config/snapshot.ts";
-import { bindFailure } from "../listener/listeners.ts";
+import { type ListenSocket, probe } from "../listener/bind.ts";
 import { type ListenAddress, showAddress } from "../net/listen.ts";
-import type { ListenSocket } from "./gateway.ts";
 import type { BoundAddresses } from "./workers.ts";
 
 /** A predecessor that has just been told to stop needs a moment to let go. */
@@ -46,22 +45,15 @@ export function claimPorts(settings: GatewaySettings, inherited: OpenPort[] = []
       return { name, address, fds: [], ...takePort(inherited, name), tls };
     }),
   );
+  const all = wanted.map(({ address }) => address);
   return whileTaken(() => {
     using probes = new DisposableStack();
     return wanted.map((port) => {
       if (port.fds.length > 0) return port;
-      const bound = probes.adopt(probe(port.address), (held) => held.stop());
+      const bound = probes.adopt(probe(port.address, all), (held) => held.stop());
       return { ...port, address: { host: port.address.host, port: bound.port } };
     });
   });
-}
-
-function probe({ host, port }: ListenAddress): Bun.TCPSocketListener {
-  try {
-    return Bun.listen({ hostname: host, port, exclusive: true, socket: { data() {} } });
-  } catch (error) {
-    throw Object.assign(bindFailure({ host, port }, error), { cause: error });
-  }
 }
 
 /** Repeats `bind` for a moment, for as long as it finds its port taken. */

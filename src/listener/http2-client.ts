@@ -1,7 +1,10 @@
-import { constants, type OutgoingHttpHeaders, type ServerHttp2Stream } from "node:http2";
+import type { OutgoingHttpHeaders, ServerHttp2Stream } from "node:http2";
 import { HeaderList, isFieldValue, isToken } from "../http/headers.ts";
 import { isFraming } from "../http/hop-by-hop.ts";
 import type { Client, ClientEvents } from "../pipeline/client.ts";
+
+/** RFC 9113 §7. */
+const NO_ERROR = 0;
 
 /**
  * HTTP/2 fields as HTTP/1.1 headers, or undefined if one could not be written as such. HPACK can carry bytes that
@@ -32,7 +35,9 @@ function toFields({ keys, values }: HeaderList): OutgoingHttpHeaders {
   for (const [i, key] of keys.entries()) {
     if (isFraming(key) || key === "http2-settings") continue;
     const value = values[i] as string;
-    fields[key] = fields[key] === undefined ? value : [fields[key], value].flat();
+    const before = fields[key];
+    if (Array.isArray(before)) before.push(value);
+    else fields[key] = before === undefined ? value : [before, value];
   }
   return fields;
 }
@@ -56,7 +61,7 @@ export class Http2Client implements Client {
     const { stream } = this;
     this.events = events;
     stream.on("drain", () => events.onClientDrain());
-    stream.on("close", () => events.onClientClose(this.ended && stream.rstCode === constants.NGHTTP2_NO_ERROR));
+    stream.on("close", () => events.onClientClose(this.ended && stream.rstCode === NO_ERROR));
   }
 
   readBody(): void {
@@ -138,7 +143,7 @@ export class Http2Client implements Client {
 
   private stopUpload(): void {
     const { stream } = this;
-    const close = (): void => void setImmediate(() => this.open && stream.close(constants.NGHTTP2_NO_ERROR));
+    const close = (): void => void setImmediate(() => this.open && stream.close(NO_ERROR));
     stream.resume();
     if (stream.writableFinished) close();
     else stream.once("finish", close);

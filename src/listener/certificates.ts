@@ -1,0 +1,40 @@
+import { createSecureContext } from "node:tls";
+import type { Certificate } from "../config/snapshot.ts";
+
+/** The runtime's own TLS context, which is what `Bun.listen` takes. */
+export type TlsContext = object;
+
+interface Choice {
+  readonly certificate: Certificate;
+  readonly context: TlsContext;
+}
+
+/** Chooses a certificate by SNI. Making one throws if the runtime cannot use them all. */
+export class Certificates {
+  /** By DNS name or wildcard, in the operator's order. */
+  private readonly byName = new Map<string, Choice[]>();
+  private readonly fallback: readonly Choice[];
+
+  constructor(readonly all: readonly Certificate[]) {
+    const choices = all.map((certificate) => {
+      const { context } = createSecureContext({ cert: certificate.cert, key: certificate.key, minVersion: "TLSv1.2" });
+      return { certificate, context };
+    });
+    for (const choice of choices) {
+      for (const name of choice.certificate.names) this.byName.getOrInsert(name, []).push(choice);
+    }
+    // The first serves every other name, and so does a later one for the same names once the first has expired.
+    const names = all[0]?.names.toSorted().join();
+    this.fallback = choices.filter(({ certificate }) => certificate.names.toSorted().join() === names);
+  }
+
+  /** Exact names come before wildcards, and one that is valid now before one that is not. */
+  choose(serverName: string): TlsContext {
+    const name = serverName.toLowerCase();
+    const named = [...(this.byName.get(name) ?? []), ...(this.byName.get(name.replace(/^[^.]*/, "*")) ?? [])];
+    const choices = named.length > 0 ? named : this.fallback;
+    const now = Date.now();
+    const valid = choices.find(({ certificate }) => certificate.validFrom <= now && now < certificate.expires);
+    return ((valid ?? choices[0]) as Choice).context;
+  }
+}

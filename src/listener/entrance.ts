@@ -1,0 +1,164 @@
+import type { Socket, SocketHandler } from "bun";
+import { openOutbox } from "../http1/outbox.ts";
+import { putReplyHead } from "../http1/reply-writer.ts";
+import { normalizeAddress } from "../net/address.ts";
+import type { AddressSet } from "../net/address-set.ts";
+import type { Peer } from "../pipeline/client.ts";
+import type { Fault } from "../policy/fault.ts";
+import { badRequest, gatewayBusy } from "../policy/faults.ts";
+import { DESCRIPTOR_LIMIT, isReserved } from "../runtime/descriptors.ts";
+import { type Bound, countBusy } from "../runtime/meters.ts";
+import type { Handler } from "./app.ts";
+import type { Certificates, TlsContext } from "./certificates.ts";
+import { ClientSocket } from "./client-socket.ts";
+import { Http1Connection } from "./http1-connection.ts";
+import { Http2Connection } from "./http2-connection.ts";
+import { Preamble, ProxyPreamble } from "./preamble.ts";
+import type { Roster } from "./roster.ts";
+
+/** What a worker's listeners share. A reload changes the last three. */
+export interface Surroundings {
+  readonly serve: Handler;
+  readonly roster: Roster;
+  /** A connection was turned away before it could send a request. */
+  onTurnedAway(bound: Bound): void;
+  trustedProxies: AddressSet;
+  proxyProtocol: { readonly plain: boolean; readonly tls: boolean };
+  certificates: Certificates | undefined;
+}
+
+/** With the members that bun-types leaves out. test/listener pins them. */
+type Accepted = Socket<ClientSocket | undefined> & { readonly fd: number; setKeyCert(context: TlsContext): void };
+
+const ALPN = Buffer.from("\x02h2\x08http/1.1");
+/** How many connections past `max_connections` may stay until their request has come and been refused. */
+const MOST_SURPLUS = Math.min(256, DESCRIPTOR_LIMIT / 32);
+const UNTRUSTED = badRequest("This port takes connections only from trusted_proxies, since it has proxy_protocol");
+
+/** Its ports are read only if someone asks, since each costs a system call. */
+class SocketPeer implements Peer {
+  constructor(
+    private readonly socket: Accepted,
+    readonly address: string,
+    readonly localPort: number,
+    readonly tls: boolean,
+  ) {}
+
+  get port(): number {
+    return this.socket.remotePort ?? 0;
+  }
+}
+
+/** One listening socket's new connections, up to the point where they speak HTTP. */
+export class Entrance {
+  /** Whether the runtime starts TLS by itself. It cannot if a PROXY header comes first. */
+  private readonly startsWithTls: boolean;
+
+  constructor(
+    private readonly surroundings: Surroundings,
+    private readonly port: number,
+    private readonly tls: boolean,
+  ) {
+    this.startsWithTls = tls && !surroundings.proxyProtocol.tls;
+  }
+
+  /** For `Bun.listen`. */
+  get options(): object {
+    const socket = { ...(this.startsWithTls ? this.tlsHandlers() : HANDLERS), open: this.accept.bind(this) };
+    const [first] = this.startsWithTls ? (this.surroundings.certificates?.all ?? []) : [];
+    return { socket, allowHalfOpen: true, tls: first && { cert: first.cert, key: first.key, ALPNProtocols: ALPN } };
+  }
+
+  private accept(accepted: Accepted): void {
+    const { roster, proxyProtocol, trustedProxies } = this.surroundings;
+    const address = normalizeAddress((accepted.remoteAddress ?? "").replace(/%.*/, ""));
+    if (address === undefined) return accepted.terminate();
+    const socket = new ClientSocket(accepted, new SocketPeer(accepted, address, this.port, this.tls), roster);
+    socket.protocol = new Preamble(socket);
+    accepted.data = socket;
+    roster.add(socket);
+    // Closing an idle connection gives its descriptor back, so that the reserve stays as large as it was.
+    if (isReserved(accepted.fd) && !roster.evict(socket)) return this.turnAway(socket, "descriptors");
+    if (!socket.counted && roster.surplus > MOST_SURPLUS) return this.turnAway(socket, "max_connections");
+
+    if (this.startsWithTls) accepted.setKeyCert(this.contextFor(""));
+    else if (!this.tls && !proxyProtocol.plain) this.speakHttp1(socket);
+    else if (trustedProxies.has(address)) this.readProxyHeader(socket);
+    else this.speakHttp1(socket).refuse(UNTRUSTED);
+  }
+
+  private readProxyHeader(socket: ClientSocket): void {
+    socket.protocol = new ProxyPreamble(socket, {
+      refuse: (fault: Fault) => this.speakHttp1(socket).refuse(fault),
+      proceed: (rest: Buffer) => {
+        if (this.tls) return this.startTls(socket, rest);
+        const connection = this.speakHttp1(socket);
+        if (rest.length > 0) connection.onBytes(rest);
+      },
+    });
+  }
+
+  private startTls(socket: ClientSocket, initialData: Buffer): void {
+    const raw = socket.socket as Accepted;
+    // Its handlers go on hearing the encrypted bytes.
+    raw.data = undefined;
+    socket.protocol = new Preamble(socket);
+    const tls = { secureContext: this.contextFor(""), ALPNProtocols: ALPN };
+    const options = { isServer: true, data: socket, initialData, tls, socket: this.tlsHandlers() };
+    [, socket.socket] = raw.upgradeTLS(options as Bun.TLSUpgradeOptions<unknown>);
+  }
+
+  private tlsHandlers(): SocketHandler<ClientSocket | undefined> {
+    const serverName = (_listener: unknown, name: string): TlsContext => this.contextFor(name ?? "");
+    const handshake = (secured: Socket<ClientSocket | undefined>, success: boolean): void => {
+      const socket = secured.data;
+      if (socket === undefined || socket.closed || !(socket.protocol instanceof Preamble)) return;
+      socket.socket = secured;
+      if (!success) socket.close();
+      else if (secured.alpnProtocol === "h2") socket.protocol = new Http2Connection(socket, this.surroundings.serve);
+      else this.speakHttp1(socket);
+    };
+    return { ...HANDLERS, ...{ serverName }, handshake };
+  }
+
+  private contextFor(serverName: string): TlsContext {
+    return (this.surroundings.certificates as Certificates).choose(serverName);
+  }
+
+  private speakHttp1(socket: ClientSocket): Http1Connection {
+    const connection = new Http1Connection(socket, this.surroundings.serve);
+    socket.protocol = connection;
+    return connection;
+  }
+
+  /** There is no room even to wait for its request. */
+  private turnAway(socket: ClientSocket, bound: Bound): void {
+    countBusy(bound);
+    this.surroundings.onTurnedAway(bound);
+    const { status, headers, body } = gatewayBusy(bound).toReply();
+    if (!this.tls && body !== undefined) {
+      const outbox = openOutbox();
+      const { length } = body;
+      putReplyHead(
+        outbox,
+        { status, reason: undefined, headers, length, framing: "sized", connection: "close" },
+        false,
+      );
+      outbox.putBytes(body.read(0));
+      socket.writeOutbox(outbox);
+    }
+    socket.close();
+  }
+}
+
+const HANDLERS: SocketHandler<ClientSocket | undefined> = {
+  data: ({ data: socket }, bytes) => socket?.onData(bytes),
+  drain: ({ data: socket }) => socket?.onDrain(),
+  end: ({ data: socket }) => socket?.onEnd(),
+  close: ({ data: socket }) => socket?.onClose(),
+  // Also where Bun sends what another handler throws.
+  error({ data: socket }, error) {
+    socket?.reset();
+    if (!("code" in error)) reportError(error);
+  },
+};

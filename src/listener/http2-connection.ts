@@ -1,0 +1,196 @@
+import type { IncomingHttpHeaders, ServerHttp2Session, ServerHttp2Stream, ServerOptions } from "node:http2";
+import type { Duplex } from "node:stream";
+import { HeaderList, isToken, LARGEST_HEAD } from "../http/headers.ts";
+import { openOutbox } from "../http1/outbox.ts";
+import type { Fault } from "../policy/fault.ts";
+import { badRequest, gatewayBusy } from "../policy/faults.ts";
+import { addToBatch, type Batched } from "../runtime/batch.ts";
+import { shareOf, totals } from "../runtime/budget.ts";
+import { Deadline } from "../runtime/deadline.ts";
+import type { Handler } from "./app.ts";
+import type { ClientSocket, Protocol } from "./client-socket.ts";
+import { Http2Client, readFields } from "./http2-client.ts";
+
+/** About what TCP itself keeps in flight, so that a distant client uploads as fast as over HTTP/1.1. */
+const WINDOW = 4 * 1024 * 1024;
+/** The connection is not read while its streams hold this much that nobody has taken, */
+const MOST_UNREAD = 4 * WINDOW;
+/** or this much when `body_memory` has run out. */
+const LEAST_UNREAD = 64 * 1024;
+const SHARE = shareOf("listener");
+const RECOUNT_MS = 25;
+/** Frames wait for the end of the event loop's turn, to leave together, unless there is this much. */
+const WORTH_A_WRITE = 64 * 1024;
+
+const OPTIONS = {
+  settings: {
+    maxConcurrentStreams: 128,
+    initialWindowSize: WINDOW,
+    // Above the limit, so that a head just over it gets a 431 rather than a reset.
+    maxHeaderListSize: 2 * LARGEST_HEAD,
+  },
+  // As many as fit in that size, in which each counts for 32 bytes more (RFC 9113 §6.5.2).
+  maxHeaderListPairs: (2 * LARGEST_HEAD) / 32,
+  // In MB: room for every stream to have a slice of its reply waiting.
+  maxSessionMemory: 64,
+  strictSingleValueFields: false,
+} as ServerOptions;
+
+const BAD_FIELD = badRequest("The request is malformed: a header could not be written in HTTP/1.1");
+const TOO_LARGE = badRequest("The request is malformed: its head exceeds 64 KiB", 431);
+
+function ignore(): void {}
+
+/** A `node:http2` session on one of the listener's sockets. */
+export class Http2Connection implements Protocol, Batched {
+  private readonly session: ServerHttp2Session;
+  private readonly transport: Duplex;
+  private frames: Uint8Array[] = [];
+  private framesSize = 0;
+  /** Lets the session write on. */
+  private written: (() => void) | undefined = undefined;
+  private streams = 0;
+  /** A head that trickles in is not yet a stream, so a session without streams is what `header_timeout` bounds. */
+  private readonly idle = new Deadline({ onDeadline: () => this.onDismissed() });
+  private readonly uploads = new Set<ServerHttp2Stream>();
+  private readonly recount = new Deadline({ onDeadline: () => this.countUnread() });
+  private unread = 0;
+
+  constructor(
+    private readonly socket: ClientSocket,
+    private readonly serve: Handler,
+  ) {
+    // Only a gateway that meets HTTP/2 pays for these modules.
+    const { Duplex } = process.getBuiltinModule("node:stream");
+    const { performServerHandshake } = process.getBuiltinModule("node:http2");
+    this.transport = new Duplex({
+      read: ignore,
+      write: (bytes: Buffer, _encoding, done) => this.queue(bytes, done),
+      final: (done) => {
+        this.hangUp();
+        done();
+      },
+      destroy: (_error, done) => {
+        this.hangUp();
+        done(null);
+      },
+    });
+    this.session = performServerHandshake(this.transport, OPTIONS);
+    this.session.on("error", ignore).on("stream", (stream, fields, _flags, raw) => this.accept(stream, fields, raw));
+    this.session.setLocalWindowSize(WINDOW);
+    this.idle.start(socket.roster.headerTimeout);
+  }
+
+  onBytes(bytes: Buffer): void {
+    this.transport.push(bytes);
+    if (this.uploads.size > 0) this.countUnread();
+  }
+
+  /** Without the client's WINDOW_UPDATE frames no reply could be finished. */
+  onFinish(): void {
+    this.socket.close();
+  }
+
+  onWritable(): void {
+    const { written } = this;
+    this.written = undefined;
+    if (this.uploads.size > 0 || this.unread > 0) this.countUnread();
+    else this.socket.setPaused(false);
+    written?.();
+  }
+
+  onDismissed(): void {
+    this.session.destroy();
+    this.hangUp();
+  }
+
+  /** One that has no stream yet is told after its first, which is on its way. */
+  onDraining(): void {
+    if (this.socket.queue !== this.socket.roster.arriving) this.session.close();
+  }
+
+  onClosed(): void {
+    this.idle.stop();
+    this.uploads.clear();
+    this.countUnread();
+    this.session.destroy();
+    this.transport.destroy();
+  }
+
+  runBatched(): void {
+    const { frames, socket } = this;
+    const outbox = openOutbox();
+    this.frames = [];
+    this.framesSize = 0;
+    for (const frame of frames) {
+      if (frame.length > outbox.room) {
+        socket.writeOutbox(outbox);
+        outbox.length = 0;
+      }
+      if (frame.length > outbox.room) socket.write(frame);
+      else outbox.putBytes(frame);
+    }
+    socket.writeOutbox(outbox);
+  }
+
+  private queue(bytes: Buffer, done: () => void): void {
+    if (this.frames.push(bytes) === 1) addToBatch(this);
+    this.framesSize += bytes.length;
+    if (this.framesSize >= WORTH_A_WRITE || this.socket.blocked) this.runBatched();
+    if (!this.socket.blocked) return done();
+    this.written = done;
+    // A client that reads nothing could otherwise pile up answers to its PING and SETTINGS frames.
+    this.socket.setPaused(true);
+  }
+
+  private hangUp(): void {
+    this.runBatched();
+    this.socket.closeGently();
+  }
+
+  private accept(stream: ServerHttp2Stream, fields: IncomingHttpHeaders, raw: string[]): void {
+    const { socket } = this;
+    if (this.streams++ === 0) {
+      this.idle.stop();
+      socket.roster.busy.add(socket);
+    }
+    const unannouncedBody = !stream.endAfterHeaders;
+    if (unannouncedBody) this.uploads.add(stream);
+    stream.on("error", ignore).on("close", () => this.forget(stream));
+    const { ":method": written = "", ":path": path, ":authority": authority = "" } = fields;
+    const method = isToken(written) ? written : "";
+    const target = path ?? (method === "CONNECT" ? authority : "");
+    const read = readFields(raw);
+    const headers = read ?? new HeaderList();
+    const refusal = read === undefined || method === "" ? BAD_FIELD : this.refusalOf(raw);
+    const client = new Http2Client(stream, headers.get("expect")?.toLowerCase() === "100-continue");
+    const { peer } = socket;
+    this.serve({ method, target, version: "2.0", headers, unannouncedBody, upgrade: false, peer, refusal }, client);
+    if (socket.roster.draining || !socket.counted) setImmediate(() => this.session.close());
+  }
+
+  private refusalOf(raw: readonly string[]): Fault | undefined {
+    if (raw.reduce((bytes, text) => bytes + text.length + 2, 0) > LARGEST_HEAD) return TOO_LARGE;
+    return this.socket.roster.admits(this.socket) ? undefined : gatewayBusy("max_connections");
+  }
+
+  private forget(stream: ServerHttp2Stream): void {
+    const { socket } = this;
+    this.uploads.delete(stream);
+    if (--this.streams > 0 || socket.closed || this.transport.destroyed) return;
+    this.idle.start(socket.roster.headerTimeout);
+    socket.roster.idle.add(socket);
+  }
+
+  /** A window is a promise of memory. It is kept within `body_memory` by making the whole connection wait. */
+  private countUnread(): void {
+    let unread = 0;
+    for (const stream of this.uploads) unread += stream.readableLength;
+    totals.bodyMemory.add(unread - this.unread, SHARE);
+    this.unread = unread;
+    const isFull = unread >= MOST_UNREAD || (unread > LEAST_UNREAD && !totals.bodyMemory.hasRoom(0, SHARE));
+    this.socket.setPaused(isFull || this.written !== undefined);
+    if (unread > 0) this.recount.start(RECOUNT_MS);
+    else this.recount.stop();
+  }
+}
