@@ -28,6 +28,7 @@ function build(directives: string): Behaviour {
   };
   return nginx.build({ directives, regex_budget: BUDGET }, {
     dryRun: false,
+    outer: [],
     filledIn: () => [],
     error,
   } as unknown as LoadContext) as Behaviour;
