@@ -42,7 +42,11 @@ function complete(shape: Shape | undefined, value: unknown, redact: Redact): unk
   return Object.fromEntries([...given, ...defaults.filter(([key]) => !Object.hasOwn(value, key as string))]);
 }
 
-function settingsOf(fields: Shape["properties"], { shown, origins }: WrittenKeys, redact: Redact): Settings {
+function settingsOf(
+  fields: Shape["properties"],
+  { shown, origins }: WrittenKeys,
+  redact: Redact,
+): Record<string, Setting> {
   const settings = Object.entries(fields ?? {}).flatMap(([key, field]) => {
     const origin = origins[key];
     if (origin) return [[key, { value: complete(field, shown[key], redact), from: cite(origin) }]];
@@ -52,9 +56,15 @@ function settingsOf(fields: Shape["properties"], { shown, origins }: WrittenKeys
 }
 
 function effectivePolicy(applied: AppliedPolicy, redact: Redact): EffectivePolicy {
-  const { policy, name, level, source } = applied;
+  const { policy, name, level, source, behaviour, origins, options, filesRead } = applied;
   const { enabled: _, ...common } = shapeOf(commonKeysOf(policy)).properties ?? {};
   const settings = settingsOf({ ...common, ...shapeOf(policy.schema).properties }, applied, redact);
+  // A file that the table names, such as an Apigee policy, may have given a value in the default's place.
+  for (const [key, value] of Object.entries(behaviour.meaning ?? {})) {
+    const isPlain = typeof value === "boolean" || Number.isFinite(value);
+    if (!isPlain || key in origins || value === options[key] || filesRead.size === 0) continue;
+    settings[key] = { value, from: [...filesRead.keys()].join(", ") };
+  }
   return { policy: policy.key, name: redact(name), level, from: source ? cite(source) : "default", settings };
 }
 

@@ -93,6 +93,12 @@ async function assemble(options: LoadOptions, files: Files, report: Report): Pro
     unread,
   });
 
+  const stateNode = gatewayNode.entries.get("state_dir");
+  if (stateNode && (gateway.settings.stateDir + path.sep).startsWith(policiesDir + path.sep)) {
+    const hint = 'a path is relative to this file: write "../state", or an absolute one';
+    report.error(stateNode, "state_dir is inside the policies folder, where every change is a reload", hint);
+  }
+
   const { trustedProxies, secrets = [options.fallbackSecret ?? crypto.randomUUID()] } = gateway;
   const surroundings = { trustedProxies, secrets, secretIsRandom: !gateway.secrets, pluginsDir };
   const levels = new Levels(new PolicyBuilder(surroundings, report));

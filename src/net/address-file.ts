@@ -1,10 +1,11 @@
 import { type AddressRange, parseRange } from "./address.ts";
+import { AddressSet } from "./address-set.ts";
 
 /** One bad line is usually a whole file in another format. */
 const MOST_PROBLEMS = 10;
 
 export interface AddressFile {
-  readonly ranges: readonly AddressRange[];
+  readonly set: AddressSet;
   readonly problems: readonly { readonly message: string; readonly offset: number }[];
 }
 
@@ -24,5 +25,5 @@ export function parseAddressFile(text: string): AddressFile {
     }
     start += line.length + 1;
   }
-  return { ranges, problems };
+  return { set: new AddressSet(ranges), problems };
 }

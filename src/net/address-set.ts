@@ -1,5 +1,5 @@
 import { type AddressRange, showRange } from "./address.ts";
-import { prefixMask, readWords } from "./words.ts";
+import { type Family, prefixMask, readWords } from "./words.ts";
 
 /** A network is the four words of its first address, and its prefix length. */
 const STRIDE = 5;
@@ -29,13 +29,17 @@ export class AddressSet {
     return family !== undefined && (family === 4 ? this.ipv4 : this.ipv6).has(words);
   }
 
+  /** Without those that lie inside another. */
+  ranges(): AddressRange[] {
+    return [...this.ipv4.ranges(4), ...this.ipv6.ranges(6)];
+  }
+
   /** Its ranges that have an address which `other` lacks, as text. */
   beyond(other: AddressSet | undefined): string[] {
-    return ([4, 6] as const).flatMap((family) => {
-      const [ours, theirs] = family === 4 ? [this.ipv4, other?.ipv4] : [this.ipv6, other?.ipv6];
-      const uncovered = ours.all().filter(({ first, prefix }) => !theirs?.covers(first, prefix));
-      return [...uncovered.map(({ first, prefix }) => showRange({ family, words: [...first], prefix }))];
-    });
+    if (other && this.ipv4.equals(other.ipv4) && this.ipv6.equals(other.ipv6)) return [];
+    const isCovered = ({ family, words: first, prefix }: AddressRange): boolean =>
+      other !== undefined && (family === 4 ? other.ipv4 : other.ipv6).covers(Int32Array.from(first), prefix);
+    return this.ranges().flatMap((range) => (isCovered(range) ? [] : showRange(range)));
   }
 }
 
@@ -76,10 +80,14 @@ class Networks {
     return this.holderOf(address) >= 0;
   }
 
-  *all(): Generator<{ first: Int32Array; prefix: number }> {
+  *ranges(family: Family): Generator<AddressRange> {
     for (let at = 0; at < STRIDE * this.count; at += STRIDE) {
-      yield { first: this.table.subarray(at, at + PREFIX), prefix: this.table[at + PREFIX] as number };
+      yield { family, words: [...this.table.subarray(at, at + PREFIX)], prefix: this.table[at + PREFIX] as number };
     }
+  }
+
+  equals(other: Networks): boolean {
+    return Bun.deepEquals(this.table.subarray(0, STRIDE * this.count), other.table.subarray(0, STRIDE * other.count));
   }
 
   /** Whether they hold a whole network, which may take several of them. */

@@ -101,7 +101,7 @@ export const ip = definePolicy({
   },
   lost(outer, own) {
     const [was, is] = [outer, own].map(({ meaning }) => meaning?.deny as AddressSet | undefined);
-    const [first, ...rest] = was === is ? [] : (was?.beyond(is) ?? []);
+    const [first, ...rest] = was?.beyond(is) ?? [];
     if (first === undefined) return undefined;
     return { key: "deny", what: `${first}${rest.length > 0 ? ` and ${rest.length} more` : ""} from the deny list` };
   },
@@ -127,16 +127,18 @@ function checkOptions(options: IpOptions, context: LoadContext): void {
 
 interface Union {
   set?: AddressSet;
-  readonly andThen: WeakMap<readonly AddressRange[], Union>;
+  readonly andThen: WeakMap<AddressSet, Union>;
 }
 
-/** Tables that inherit a list or name one file get the same arrays, so a long list is indexed once for all its APIs. */
-const unions: Union = { andThen: new WeakMap() };
+/** Tables that inherit a list or name one file get the same array or bytes, so it is indexed once for all its APIs. */
+const parsedLists = new WeakMap<readonly AddressRange[], AddressSet>();
 const parsedFiles = new WeakMap<Uint8Array, AddressFile>();
+const unions: Union = { andThen: new WeakMap() };
 
-function unionOf(lists: readonly (readonly AddressRange[])[]): AddressSet {
-  const union = lists.reduce((known, list) => known.andThen.getOrInsert(list, { andThen: new WeakMap() }), unions);
-  union.set ??= new AddressSet(lists.flat());
+function unionOf(sets: readonly AddressSet[]): AddressSet | undefined {
+  if (sets.length < 2) return sets[0];
+  const union = sets.reduce((known, set) => known.andThen.getOrInsert(set, { andThen: new WeakMap() }), unions);
+  union.set ??= new AddressSet(sets.flatMap((set) => set.ranges()));
   return union.set;
 }
 
@@ -150,17 +152,18 @@ function readFile(file: string, { files }: LoadContext): AddressFile {
 }
 
 function readList(key: "deny" | "allow", options: IpOptions, context: LoadContext): AddressSet | undefined {
-  const lists: (readonly AddressRange[])[] = options[key] ? [options[key]] : [];
+  const list = options[key];
+  const sets = list ? [parsedLists.getOrInsertComputed(list, () => new AddressSet(list))] : [];
   for (const [index, file] of (options[`${key}_file`] ?? []).entries()) {
     try {
-      const { ranges, problems } = readFile(file, context);
+      const { set, problems } = readFile(file, context);
       for (const { message, offset } of problems) context.error(message, { file, offset });
-      if (problems.length === 0) lists.push(ranges);
+      if (problems.length === 0) sets.push(set);
     } catch (error) {
       context.error((error as Error).message, { key: [`${key}_file`, index] });
     }
   }
-  return lists.length > 0 ? unionOf(lists) : undefined;
+  return unionOf(sets);
 }
 
 function screenClients(

@@ -61,6 +61,7 @@ test.each([
   ['admin_token = ""', "a token travels in a header"],
   ["admin_edit = true", "2:14: admin_edit needs admin_token"],
   ["proxy_protocol = true", "2:18: proxy_protocol needs trusted proxies"],
+  ['state_dir = "state"', "2:13: state_dir is inside the policies folder"],
   ["body_memory = 128", 'at least "1MiB"'],
   ["workers = 0", "is not a number of workers"],
   ['redis = "cache:6379"', "not a Redis URL"],
@@ -124,6 +125,66 @@ describe.skipIf(!findTool("openssl"))("certificates", () => {
     ["shop.pem", "-----BEGIN PRIVATE KEY-----", "put it in a file"],
   ])("%s with %s is refused", async (cert, key, message) => {
     expect((await load(files(tls(cert, key), pems))).problems).toEqual([expect.stringContaining(message)]);
+  });
+
+  test.each([
+    ["without a line end between them", (a, b) => a.trimEnd() + b],
+    ["on one line", (a, b) => (a + b).replaceAll("\n", "")],
+    ["indented, with text between them", (a, b) => `Bag Attributes\n${a}subject=x\n${b}`.replaceAll("\n", " \r\n  ")],
+  ])("a chain %s reaches TLS in the usual form", async (_name, join) => {
+    const [a, b] = [pems["policies/shop.pem"], pems["policies/other.pem"]];
+    const more = {
+      "policies/chain.pem": join(a, b),
+      "policies/a.toml": 'upstream = "https://a"\nupstream_ca = "chain.pem"',
+    };
+    const { gateway, apis } = await loadClean(files(tls("chain.pem", "shop.key"), { ...pems, ...more }));
+    expect([gateway.tls.certificates[0].cert, apis[0].upstream.ca]).toEqual([a + b, a + b]);
+  });
+
+  test("a key may follow its certificate in one file", async () => {
+    const both = pems["policies/shop.pem"].trimEnd() + pems["policies/shop.key"];
+    const { gateway } = await loadClean(files(tls("both.pem", "both.pem"), { "policies/both.pem": both }));
+    expect(gateway.tls.certificates[0]).toMatchObject({
+      cert: pems["policies/shop.pem"],
+      key: pems["policies/shop.key"],
+    });
+  });
+
+  /** A certificate for shop.test with its key, in one text. */
+  function withKey(...algorithm) {
+    const request = "req -x509 -nodes -subj /CN=x -addext subjectAltName=DNS:shop.test -keyout - -newkey".split(" ");
+    return execFileSync("openssl", [...request, ...algorithm], { stdio: ["ignore", "pipe", "ignore"] });
+  }
+
+  test("one whose key TLS cannot use is refused", async () => {
+    const odd = withKey("ec", "-pkeyopt", "ec_paramgen_curve:secp256k1");
+    const { snapshot, problems } = await load(files(tls("odd.pem", "odd.pem"), { "policies/odd.pem": odd }));
+    expect([snapshot, problems]).toEqual([undefined, [expect.stringContaining("policies/odd.pem")]]);
+  });
+
+  test("two key types for one name get a warning", async () => {
+    const keys = `[gateway.tls]\nlisten = ":8443"
+      certificates = [{ cert = "shop.pem", key = "shop.key" }, { cert = "rsa.pem", key = "rsa.pem" }]`;
+    const { problems } = await load(files(keys, { ...pems, "policies/rsa.pem": withKey("rsa:2048") }));
+    expect(problems).toEqual([expect.stringContaining("(ec) and policies/rsa.pem (rsa) are both for shop.test")]);
+  });
+
+  test("an API has its file's client certificate, and may have a name of its own", async () => {
+    const toml = `upstream = "https://a"\nupstream_cert = "shop.pem"\nupstream_key = "shop.key"
+      api = [{ path = "/a" }, { path = "/b", upstream_name = "Inner.test" }]`;
+    const { apis } = await loadClean({ ...pems, "policies/a.toml": toml });
+    const pair = { cert: pems["policies/shop.pem"], key: pems["policies/shop.key"] };
+    expect(apis.map(({ upstream }) => upstream)).toMatchObject([pair, { ...pair, name: "inner.test" }]);
+    expect(apis[0].upstream.name).toBeUndefined();
+  });
+
+  test.each([
+    ['upstream_cert = "shop.pem"', "2:1: upstream_cert needs upstream_key"],
+    ['upstream_cert = "shop.pem"\nupstream_key = "other.key"', "is not the key of"],
+    ['upstream_name = "https://a"', "is not a name"],
+  ])("%j is refused", async (keys, message) => {
+    const { problems } = await load({ ...pems, "policies/a.toml": `upstream = "https://a"\n${keys}` });
+    expect(problems).toEqual([expect.stringContaining(message)]);
   });
 
   test("upstream_ca before a plain upstream gets a warning", async () => {

@@ -33,13 +33,17 @@ function describeEntries(before: Value, after: Value): string | undefined {
   const [gained, lost] = [namesBeyond(after, before.meant), namesBeyond(before, after.meant)];
   if (!gained || !lost) return undefined;
   const [old, now] = [before.meant, after.meant];
+  // An entry may be written as it was, and yet stand for another secret or file.
+  const bothWays = new Set(gained).intersection(new Set(lost));
   const altered =
     isTable(old) && isTable(now)
       ? Object.keys(now).filter((name) => Object.hasOwn(old, name) && !isSame(old[name], now[name]))
-      : [];
-  const parts = Object.entries({ gains: gained, loses: lost, changes: altered }).filter(
-    ([, names]) => names.length > 0,
-  );
+      : [...bothWays];
+  const [gains, loses] = [gained, lost].map((names) => names.filter((name) => !bothWays.has(name))) as [
+    string[],
+    string[],
+  ];
+  const parts = Object.entries({ gains, loses, changes: altered }).filter(([, names]) => names.length > 0);
   return parts.map(([verb, names]) => `${verb} ${some(names)}`).join("; ") || undefined;
 }
 
