@@ -104,7 +104,7 @@ test("what cannot be carried over is listed", () => {
     "new\n[ip]": on(),
     "safety-ip": on({ ipSource: "xForwardFor", ipRate: { rate: 1, unit: "qps", burst: 2 }, colour: "red" }),
     "safety-server-guard": on({ maxTps: 0 }),
-    custom: on({ config: "gzip on; add_header a b;\nif ($arg_x) { proxy_pass http://x; }\nreturn 204;" }),
+    custom: on({ config: "brotli on; add_header a b;\nif ($arg_x) { proxy_pass http://x; }\nreturn 204;" }),
   });
   expect(keys.nginx.directives).toBe("add_header a b;\nreturn 204;\n");
   expect(notes).toEqual(
@@ -116,7 +116,7 @@ test("what cannot be carried over is listed", () => {
       "safety-ip.ipRate.burst: this field is not known",
       "safety-ip.colour: this field is not known",
       "safety-server-guard: without maxTps it limits nothing",
-      "custom: `gzip on;`",
+      "custom: `brotli on;`",
       "custom: `if ($arg_x) { proxy_pass http://x; }`",
     ].map((start) => expect.stringContaining(start)),
   );
