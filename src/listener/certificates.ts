@@ -29,12 +29,12 @@ export class Certificates {
   }
 
   /** Exact names come before wildcards, and one that is valid now before one that is not. */
-  choose(serverName: string): TlsContext {
+  choose(serverName: string): Choice {
     const name = serverName.toLowerCase();
     const named = [...(this.byName.get(name) ?? []), ...(this.byName.get(name.replace(/^[^.]*/, "*")) ?? [])];
     const choices = named.length > 0 ? named : this.fallback;
     const now = Date.now();
     const valid = choices.find(({ certificate }) => certificate.validFrom <= now && now < certificate.expires);
-    return ((valid ?? choices[0]) as Choice).context;
+    return valid ?? (choices[0] as Choice);
   }
 }

@@ -122,7 +122,7 @@ export class Entrance {
   }
 
   private contextFor(serverName: string): TlsContext {
-    return (this.surroundings.certificates as Certificates).choose(serverName);
+    return (this.surroundings.certificates as Certificates).choose(serverName).context;
   }
 
   private speakHttp1(socket: ClientSocket): Http1Connection {
