@@ -4,6 +4,7 @@ import { type Family, prefixMask, readWords } from "./words.ts";
 /** A network is the four words of its first address, and its prefix length. */
 const STRIDE = 5;
 const PREFIX = 4;
+const MOST_NAMED = 5;
 
 const words = new Int32Array(4);
 
@@ -13,6 +14,7 @@ export class AddressSet {
   readonly size: number;
   private readonly ipv4: Networks;
   private readonly ipv6: Networks;
+  private comparisons: WeakMap<AddressSet, string | undefined> | undefined;
 
   constructor(ranges: readonly AddressRange[]) {
     this.size = ranges.length;
@@ -34,12 +36,19 @@ export class AddressSet {
     return [...this.ipv4.ranges(4), ...this.ipv6.ranges(6)];
   }
 
-  /** Its ranges that have an address which `other` lacks, as text. */
-  beyond(other: AddressSet | undefined): string[] {
-    if (other && this.ipv4.equals(other.ipv4) && this.ipv6.equals(other.ipv6)) return [];
-    const isCovered = ({ family, words: first, prefix }: AddressRange): boolean =>
-      other !== undefined && (family === 4 ? other.ipv4 : other.ipv6).covers(Int32Array.from(first), prefix);
-    return this.ranges().flatMap((range) => (isCovered(range) ? [] : showRange(range)));
+  /** Words for its ranges that have an address which `other` lacks, or undefined if there is none. */
+  beyond(other: AddressSet = EMPTY): string | undefined {
+    // A long list may be compared for each of thousands of APIs.
+    this.comparisons ??= new WeakMap();
+    return this.comparisons.getOrInsertComputed(other, () => {
+      if (this.ipv4.equals(other.ipv4) && this.ipv6.equals(other.ipv6)) return undefined;
+      const uncovered = this.ranges().filter(
+        ({ family, words: first, prefix }) =>
+          !(family === 4 ? other.ipv4 : other.ipv6).covers(Int32Array.from(first), prefix),
+      );
+      const named = uncovered.slice(0, MOST_NAMED).map(showRange).join(", ");
+      return uncovered.length > MOST_NAMED ? `${named} and ${uncovered.length - MOST_NAMED} more` : named || undefined;
+    });
   }
 }
 
@@ -178,3 +187,5 @@ function sortByByte(from: Int32Array, to: Int32Array, field: number, shift: numb
 function copyNetwork(from: Int32Array, fromAt: number, to: Int32Array, toAt: number): void {
   for (let i = 0; i < STRIDE; i++) to[toAt + i] = from[fromAt + i] as number;
 }
+
+const EMPTY = new AddressSet([]);

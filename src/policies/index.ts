@@ -12,6 +12,7 @@ import { jsonThreat } from "./json-threat/index.ts";
 import { load } from "./load.ts";
 import { nginx } from "./nginx/index.ts";
 import { plugin } from "./plugin.ts";
+import { retry } from "./retry.ts";
 
 /** Every policy. Within a phase, their stages run in this order. */
 export const POLICIES: readonly Policy[] = [
@@ -28,4 +29,5 @@ export const POLICIES: readonly Policy[] = [
   compress,
   faultRule,
   health,
+  retry,
 ];

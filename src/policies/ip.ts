@@ -101,9 +101,8 @@ export const ip = definePolicy({
   },
   lost(outer, own) {
     const [was, is] = [outer, own].map(({ meaning }) => meaning?.deny as AddressSet | undefined);
-    const [first, ...rest] = was?.beyond(is) ?? [];
-    if (first === undefined) return undefined;
-    return { key: "deny", what: `${first}${rest.length > 0 ? ` and ${rest.length} more` : ""} from the deny list` };
+    const lost = was?.beyond(is);
+    return lost === undefined ? undefined : { key: "deny", what: `${lost} from the deny list` };
   },
 });
 

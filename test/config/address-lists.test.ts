@@ -61,7 +61,7 @@ test("a set is beyond another exactly when it has an address that the other lack
   const set = fc.array(range, { maxLength: 8 }).map((ranges) => new AddressSet(ranges.map(parseRange)));
   const addresses = Array.from({ length: 32 }, (_, last) => `200.0.0.${last}`);
   const property = fc.property(set, set, (a, b) => {
-    expect(a.beyond(b).length > 0).toBe(addresses.some((address) => a.has(address) && !b.has(address)));
+    expect(a.beyond(b) !== undefined).toBe(addresses.some((address) => a.has(address) && !b.has(address)));
   });
   fc.assert(property, { seed: Number(process.env.FUZZ_SEED ?? 1), numRuns: 1000 });
 });

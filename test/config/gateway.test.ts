@@ -157,9 +157,9 @@ describe.skipIf(!findTool("openssl"))("certificates", () => {
   }
 
   test("one whose key TLS cannot use is refused", async () => {
-    const odd = withKey("ec", "-pkeyopt", "ec_paramgen_curve:secp256k1");
+    const odd = withKey("ec", "-pkeyopt", "ec_paramgen_curve:secp224r1");
     const { snapshot, problems } = await load(files(tls("odd.pem", "odd.pem"), { "policies/odd.pem": odd }));
-    expect([snapshot, problems]).toEqual([undefined, [expect.stringContaining("policies/odd.pem")]]);
+    expect([snapshot, problems]).toEqual([undefined, [expect.stringContaining("TLS cannot use policies/odd.pem")]]);
   });
 
   test("two key types for one name get a warning", async () => {

@@ -39,7 +39,7 @@ function entriesOf(value: unknown): string[] {
 
 /** Whether `value` has an entry that `other` lacks. */
 function exceeds(value: unknown, other: unknown): boolean {
-  if (value instanceof AddressSet) return value.beyond(other instanceof AddressSet ? other : undefined).length > 0;
+  if (value instanceof AddressSet) return value.beyond(other instanceof AddressSet ? other : undefined) !== undefined;
   const known = new Set(entriesOf(other));
   return entriesOf(value).some((entry) => !known.has(entry));
 }

@@ -4,8 +4,9 @@
  */
 import { isPlainPath } from "../../http/path.ts";
 import type { Api } from "../../policy/api.ts";
-import { Miss, parsePathPattern } from "../../router/router.ts";
+import { Miss } from "../../router/router.ts";
 import type { Snapshot } from "../snapshot.ts";
+import { isRegex, neighbours, OTHER, samplePaths, segmentsOf } from "./overlaps.ts";
 
 /** Requests that went to `before` go to `after`. Undefined is no API at all. */
 export interface Handover {
@@ -15,20 +16,6 @@ export interface Handover {
   readonly named: Api;
   /** False where only a regex could say whether there are such requests. */
   readonly certain: boolean;
-}
-
-/** A label, a segment and a method that no configuration has. */
-const OTHER = "zz0unnamed0zz";
-
-/** A parameter is undefined. */
-type Segments = readonly (string | undefined)[];
-
-function isRegex(api: Api): boolean {
-  return api.match === "regex";
-}
-
-function segmentsOf(api: Api): Segments {
-  return parsePathPattern(api.path).map(({ param, text }) => (param === undefined ? text : undefined));
 }
 
 /** Equal for APIs of one host that take the same requests. */
@@ -45,21 +32,6 @@ function byRoute(apis: readonly Api[]): Map<string, Api> {
   return routes;
 }
 
-/** The most general path under both, if there is one. */
-function overlap(a: Segments, b: Segments): Segments | undefined {
-  const [long, short] = a.length >= b.length ? [a, b] : [b, a];
-  const fits = short.every((text, i) => !text || !long[i] || text.toLowerCase() === long[i].toLowerCase());
-  return fits ? long.map((text, i) => text ?? short[i]) : undefined;
-}
-
-/** The whole segments that every match of a regex starts with, as far as its plain beginning shows them. */
-function knownStart(api: Api): Segments {
-  if (!isRegex(api)) return segmentsOf(api);
-  const outsideGroups = api.path.replace(/\\.|\[[^\]]*\]/g, "_").replace(/\([^()]*\)/g, "_");
-  const start = outsideGroups.includes("|") ? "" : (/^\^((?:\/[\w-]+)*)\/(?![?*{])/.exec(api.path)?.[1] ?? "");
-  return start.split("/").slice(1);
-}
-
 function apisByHost({ apis }: Snapshot): Map<string, Api[]> {
   const groups = new Map<string, Api[]>();
   for (const api of apis) {
@@ -74,42 +46,6 @@ function apisFor(groups: ReadonlyMap<string, Api[]>, host: string): Api[] {
   const labels = host.split(".");
   const wider = labels.map((_, index) => ["*", ...labels.slice(index + 1)].join("."));
   return [host, ...wider, ""].map((pattern) => groups.get(pattern)).find(Boolean) ?? [];
-}
-
-function samplePaths(changed: readonly Api[], all: readonly Api[]): Set<string> {
-  const patterns = all.filter((api) => !isRegex(api)).map(segmentsOf);
-  const varying = patterns.filter((pattern) => pattern.includes(undefined));
-  const shapes = [...patterns, ...changed.filter(isRegex).map(knownStart)];
-  for (const own of changed.filter((api) => !isRegex(api)).map(segmentsOf)) {
-    // Where neither has a parameter, their overlap is the longer of the two, which is there already.
-    for (const other of own.includes(undefined) ? patterns : varying) shapes.push(overlap(own, other) ?? []);
-  }
-  const deepest = patterns.reduce((most, { length }) => Math.max(most, length), 0);
-  const tellsCase = all.some(({ endpoint }) => endpoint.caseSensitive);
-  const paths = new Set<string>();
-  for (const shape of shapes) {
-    const texts = shape.map((text) => text ?? OTHER);
-    for (const each of tellsCase
-      ? [texts, texts.map((text) => text.toUpperCase()), texts.map((text) => text.toLowerCase())]
-      : [texts]) {
-      const path = each.map((text) => `/${encodeURIComponent(text.toWellFormed())}`).join("");
-      // The path itself, just below it, and below where any exact API reaches.
-      for (const more of [0, 1, deepest + 1]) paths.add(path + `/${OTHER}`.repeat(more) || "/");
-    }
-  }
-  return paths;
-}
-
-/** The APIs among `others` that a regex may share requests with. Undefined stands for requests that fit none. */
-function neighbours(regex: Api, others: readonly Api[]): (Api | undefined)[] {
-  const start = knownStart(regex);
-  const sharesMethod = ({ methods }: Api): boolean =>
-    !methods || !regex.methods || methods.some((each) => regex.methods?.includes(each));
-  const near = others.filter((api) => api.match !== "exact" && sharesMethod(api) && overlap(start, knownStart(api)));
-  const coversAll = (api: Api): boolean =>
-    !isRegex(api) && !api.methods && !api.endpoint.caseSensitive && segmentsOf(api).length <= start.length;
-  const depth = Math.max(-1, ...near.filter(coversAll).map((api) => segmentsOf(api).length));
-  return [...near.filter((api) => isRegex(api) || segmentsOf(api).length >= depth), ...(depth < 0 ? [undefined] : [])];
 }
 
 export class Handovers {

@@ -20,7 +20,7 @@ function quotable(shown: unknown): string | undefined {
 
 /** The entries of `value` that `other` lacks, or undefined if they cannot be named. */
 function namesBeyond({ meant, shown }: Value, other: unknown): string[] | undefined {
-  if (meant instanceof AddressSet) return meant.beyond(other instanceof AddressSet ? other : undefined);
+  if (meant instanceof AddressSet) return [meant.beyond(other instanceof AddressSet ? other : undefined) ?? []].flat();
   if (meant === undefined) return [];
   if (isTable(meant)) return Object.keys(meant).filter((name) => !isTable(other) || !Object.hasOwn(other, name));
   const items = [shown].flat();

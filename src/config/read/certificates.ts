@@ -58,6 +58,9 @@ function readKey(files: Files, file: string): KeyObject {
     // The key may share its file with certificates, and follow one without a line end.
     return createPrivateKey(pem.replaceAll("----------", "-----\n-----"));
   } catch {
+    if (pem.includes("PRIVATE KEY-----")) {
+      throw new Error(`the key in ${files.show(file)} is damaged, or not RSA, ECDSA on a NIST curve or Ed25519`);
+    }
     throw new Error(`${files.show(file)} holds no private key: name a PEM file, which has a line BEGIN PRIVATE KEY`);
   }
 }
