@@ -9,8 +9,6 @@ import { countGarbage, REQUEST_GARBAGE } from "../runtime/garbage.ts";
 import { meters } from "../runtime/meters.ts";
 import { Upstreams } from "../upstream/upstreams.ts";
 
-export type { ListenSocket };
-
 /** Lets the requests that were cut reach the access log. */
 const SETTLE_MS = 20;
 
@@ -74,7 +72,7 @@ export class Gateway {
     await this.listeners.drain(ms, handedOver);
     if (this.inProgress > 0) this.services.log.warn("cutting requests at drain_timeout", { requests: this.inProgress });
     this.listeners.close();
-    await this.services.background?.finish(deadline - clock.now());
+    await this.services.background.finish(deadline - clock.now());
     this.upstreams.configure([]);
     await Bun.sleep(SETTLE_MS);
   }

@@ -1,5 +1,6 @@
 /** Which sockets the workers listen on: inherited ones, or new ones on ports that were found free. */
 
+import fs from "node:fs";
 import type { GatewaySettings } from "../config/snapshot.ts";
 import { type ListenSocket, probe } from "../listener/bind.ts";
 import { type ListenAddress, showAddress } from "../net/listen.ts";
@@ -36,7 +37,7 @@ export function takePort(inherited: OpenPort[], name: string): OpenPort | undefi
 
 /**
  * Checks that every port which is not inherited is free, and picks one for each port 0. Workers bind with SO_REUSEPORT,
- * which would quietly join another gateway on the same port, so each is bound once without it first.
+ * which would quietly join another gateway on the same port, so one that may be taken is bound once without it first.
  */
 export function claimPorts(settings: GatewaySettings, inherited: OpenPort[] = []): Promise<Port[]> {
   const wanted = [false, true].flatMap((tls) =>
@@ -48,12 +49,26 @@ export function claimPorts(settings: GatewaySettings, inherited: OpenPort[] = []
   const all = wanted.map(({ address }) => address);
   return whileTaken(() => {
     using probes = new DisposableStack();
+    const inUse = listeningPorts();
     return wanted.map((port) => {
-      if (port.fds.length > 0) return port;
+      // A client that reached a probe would take the gateway to be up, and then find the port closed again.
+      const isFree = port.address.port !== 0 && inUse?.has(port.address.port) === false;
+      if (isFree || port.fds.length > 0) return port;
       const bound = probes.adopt(probe(port.address, all), (held) => held.stop());
       return { ...port, address: { host: port.address.host, port: bound.port } };
     });
   });
+}
+
+/** The TCP ports that anything listens on, at any address. Undefined where the system does not say. */
+function listeningPorts(): Set<number> | undefined {
+  try {
+    const tables = ["/proc/net/tcp", ...["/proc/net/tcp6"].filter((file) => fs.existsSync(file))];
+    const rows = tables.flatMap((file) => [...fs.readFileSync(file, "latin1").matchAll(/:(\w{4}) \w+:0000 0A /g)]);
+    return new Set(rows.map(([, port = ""]) => Number.parseInt(port, 16)));
+  } catch {
+    return undefined;
+  }
 }
 
 /** Repeats `bind` for a moment, for as long as it finds its port taken. */

@@ -3,9 +3,9 @@
 import type { LoadOptions } from "../config/load.ts";
 import type { FileRecord } from "../config/read/files.ts";
 import type { GatewaySettings } from "../config/snapshot.ts";
+import type { ListenSocket } from "../listener/bind.ts";
 import type { LogStyle } from "../log/diagnostic-log.ts";
 import type { LogMessage } from "../log/relay.ts";
-import type { ListenSocket } from "./gateway.ts";
 import type { SharedMemory } from "./memory.ts";
 import type { OpenSocket } from "./ports.ts";
 import type { Drain } from "./workers.ts";
