@@ -1,10 +1,13 @@
 import { describe, expect, test } from "bun:test";
+import { execFileSync } from "node:child_process";
 import { once } from "node:events";
+import http from "node:http";
 import https from "node:https";
 import { makeCertificate } from "../support/certificates.ts";
-import { startGateway } from "../support/gateway.ts";
+import { faultName, folder, startGateway } from "../support/gateway.ts";
 import { freePort, HOST, startOrigin, until } from "../support/http.ts";
 import { startFullListener } from "../support/raw.ts";
+import { launch } from "../support/runtime.ts";
 import { findTool } from "../support/tools.ts";
 
 const named = (name, port) => startOrigin((_req, res) => res.end(name), port);
@@ -107,7 +110,100 @@ test("an upstream is reached by name", async () => {
   expect(origin.seen[0].headers.host).toBe(`localhost:${origin.port}`);
 });
 
+test.skipIf(process.platform === "win32")("an upstream is reached by a Unix socket, in either spelling", async () => {
+  using home = folder();
+  const [path, missing] = [`${home.dir}/app.sock`, `${home.dir}/none.sock`];
+  const server = http.createServer((req, res) =>
+    res.writeHead(302, { location: "http://localhost/in" }).end(`${req.headers.host}${req.url} `),
+  );
+  await once(server.listen(path), "listening");
+  using _ = { [Symbol.dispose]: () => server.close().closeAllConnections() };
+  await using gateway = await startGateway({
+    upstream: [`unix:${missing}`, `unix:${path}`, `http://unix:${path}:/v1`],
+  });
+  expect(await texts(gateway, 3)).toBe("localhost/ localhost/v1/ localhost/ ");
+  expect((await gateway.send("/")).headers.location).toBe(`${gateway.url}/in`);
+  await until(() => gateway.stderr().includes("ENOENT"));
+});
+
+test("an NTLM login works on its own connection, and on no other", async () => {
+  await using gateway = await startGateway({
+    origin({ socket, headers }, res) {
+      if (headers.authorization === "NTLM hello") socket.challenged = true;
+      else if (headers.authorization === "NTLM proof") socket.signedIn = socket.challenged;
+      res.writeHead(socket.signedIn ? 200 : 401).end();
+    },
+  });
+  const agent = new http.Agent({ keepAlive: true, maxSockets: 1 });
+  const statuses = [];
+  for (const headers of [{ authorization: "NTLM hello" }, { authorization: "NTLM proof" }, {}]) {
+    statuses.push([(await gateway.send("/", { agent, headers })).status, (await gateway.send("/")).status]);
+  }
+  agent.destroy();
+  expect(statuses).toEqual([
+    [401, 401],
+    [200, 401],
+    [200, 401],
+  ]);
+});
+
+test.skipIf(!findTool("prlimit"))("running out of descriptors is not the upstream's failure", async () => {
+  await using origin = await startOrigin((_req, res) => res.setHeader("connection", "close").end("ok"));
+  using home = folder({ "policies/a.toml": `upstream = "${origin.url}"\nhealth.interval = "20ms"` });
+  await using gateway = await launch(home.dir, { flags: ["--workers", "1"] });
+  const agent = new http.Agent({ keepAlive: true, maxSockets: 1 });
+  const limit = (count) => execFileSync("prlimit", ["--pid", `${gateway.child.pid}`, `--nofile=${count}:`]);
+  expect((await gateway.send("/", { agent })).status).toBe(200);
+  limit(3);
+  for (let i = 0; i < 10; i++) {
+    expect(faultName(await gateway.send("/", { agent }))).toBe("GatewayBusy");
+    await Bun.sleep(20);
+  }
+  limit(1024);
+  expect((await gateway.send("/", { agent })).status).toBe(200);
+  agent.destroy();
+  expect(gateway.stderr()).not.toContain("member is failing");
+});
+
 describe.skipIf(!findTool("openssl"))("https upstreams", () => {
+  test("get the certificate and the name of each API's own settings, and a JWKS is verified whatever the environment says", async () => {
+    const [own, ours] = [makeCertificate("DNS:app.test"), makeCertificate("DNS:gateway.test")];
+    const options = { ...own, ca: ours.cert, requestCert: true, rejectUnauthorized: false };
+    const server = https.createServer(options, ({ socket }, res) =>
+      res.end(`${socket.servername} ${socket.authorized}`),
+    );
+    await once(server.listen(0, HOST), "listening");
+    using _ = { [Symbol.dispose]: () => server.close().closeAllConnections() };
+    const upstream = `https://${HOST}:${server.address().port}`;
+    await using proxy = await startOrigin();
+    await using gateway = await startGateway({
+      upstream,
+      env: {
+        NODE_TLS_REJECT_UNAUTHORIZED: "0",
+        HTTP_PROXY: proxy.url,
+        HTTPS_PROXY: proxy.url,
+        NO_PROXY: "",
+        no_proxy: "",
+      },
+      files: { "policies/ca.pem": own.cert, "policies/cert.pem": ours.cert, "policies/key.pem": ours.key },
+      toml: `upstream_ca = "ca.pem"
+        api = [
+          { path = "/mutual", upstream_name = "app.test", upstream_cert = "cert.pem", upstream_key = "key.pem" },
+          { path = "/named", upstream_name = "app.test" },
+          { path = "/misnamed", upstream_name = "other.test" },
+          { path = "/jwks", auth.jwt = { jwks_url = "${upstream}", audience = "a" } },
+        ]`,
+    });
+    expect([(await gateway.send("/mutual")).text, (await gateway.send("/named")).text]).toEqual([
+      "app.test true",
+      "app.test false",
+    ]);
+    expect((await gateway.send("/misnamed")).status).toBe(502);
+    const authorization = `Bearer ${Buffer.from('{"alg":"RS256"}').toString("base64url")}.e30.AAAA`;
+    expect(faultName(await gateway.send("/jwks", { headers: { authorization } }))).toBe("AuthUnavailable");
+    expect([(await gateway.accessLog(4))[3].detail, proxy.seen]).toEqual([expect.stringContaining("TLS: "), []]);
+  });
+
   test.each([
     ["a name that the certificate has", "DNS:localhost", "localhost", true, 200, "localhost"],
     ["an address that the certificate has", "IP:127.0.0.1", HOST, true, 200, "false"],

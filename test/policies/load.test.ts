@@ -77,6 +77,34 @@ test("a dry run delays nothing, and records what it would refuse", async () => {
   expect(results.map(({ exchange }) => exchange.findings?.[0].fault.name)).toEqual([...Array(6), "Overloaded"]);
 });
 
+describe("max_in_flight", () => {
+  test("refuses past its number, for each API, until a request ends or its upstream is done", async () => {
+    const gateway = await simulate('[load]\nmax_in_flight = 2\n[[api]]\npath = "/"\n[[api]]\npath = "/other"');
+    const statuses = (count, request) => gateway.atOnce(count, request).map(({ status }) => status);
+    const [first, second, third] = gateway.atOnce(3);
+    expect([first.status, second.status, third.fault.name]).toEqual([200, 200, "Overloaded"]);
+    expect(statuses(1, { path: "/other" })).toEqual([200]);
+    first.exchange.afterUpstream();
+    expect(statuses(2)).toEqual([200, 429]);
+    for (const { exchange } of [first, third]) exchange.end();
+    expect(statuses(1)).toEqual([429]);
+    second.exchange.end();
+    expect(statuses(2)).toEqual([200, 429]);
+  });
+
+  test("counts a request from its turn on, and through a reload", async () => {
+    const toml = '[load]\nrate = "10/s"\nmax_in_flight = 1';
+    const gateway = await simulate(toml);
+    const [first, second] = gateway.atOnce(2);
+    first.exchange.end();
+    await gateway.drain();
+    await gateway.reload(toml);
+    const third = gateway.send();
+    await gateway.drain();
+    expect([second.status, third.status]).toEqual([200, 429]);
+  });
+});
+
 describe("a refusal", () => {
   const json = { "Content-Type": "application/json" };
   const redirect = (Location) => ({ Location, "Cache-Control": "no-store" });
