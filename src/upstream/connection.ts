@@ -1,6 +1,7 @@
 import { checkServerIdentity } from "node:tls";
 import type { Socket, SocketHandler } from "bun";
 import { Deadline } from "../runtime/deadline.ts";
+import { isReserved } from "../runtime/descriptors.ts";
 import type { UpstreamAddress } from "./settings.ts";
 import type { ClientTls } from "./tls.ts";
 
@@ -13,6 +14,8 @@ export interface ConnectionUser {
   onClosed(error: string | undefined, connection: Connection): void;
   onTimeout(connection: Connection): void;
 }
+
+const NO_DESCRIPTOR = Object.assign(new Error("the last descriptors are reserved"), { code: "EMFILE" });
 
 /** One socket to an upstream member. It knows nothing of HTTP. */
 export class Connection {
@@ -94,6 +97,7 @@ export class Connection {
       const connection = socket.data;
       if (connection.closed) return socket.close();
       connection.socket = socket;
+      if (isReserved((socket as typeof socket & { fd: number }).fd)) return connection.broke(NO_DESCRIPTOR);
       socket.setNoDelay(true);
       if (connection.tls === undefined) connection.ready();
     },

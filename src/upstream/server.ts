@@ -14,7 +14,7 @@ const MOST_ADDRESSES = 256;
 /** What the servers of one worker share. */
 export interface Shared {
   readonly clock: Clock;
-  readonly log: Log | undefined;
+  readonly log: Log;
   readonly logins: Logins;
   /** The connections in all pools. */
   idle: number;
@@ -97,10 +97,10 @@ export class Server {
       const fields = { upstream: this.address.origin, address: (this.isName && member.ip) || undefined };
       if (member.healthy) {
         this.reported.delete(member);
-        log?.info("an upstream member is healthy again", fields);
+        log.info("an upstream member is healthy again", fields);
       } else if (!this.isOfUnusedFamily(member)) {
         this.reported.add(member);
-        log?.warn("an upstream member is failing", { ...fields, error: member.cause });
+        log.warn("an upstream member is failing", { ...fields, error: member.cause });
       }
     }
     const healthy = this.members.some((member) => member.healthy);

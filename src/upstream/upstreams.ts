@@ -39,7 +39,7 @@ export class Upstreams implements UpstreamClient {
     clock: Clock,
     /** A server has lost its last healthy member, or has one again. */
     private readonly onHealthChange: (server: Server) => void,
-    { log, resolve = resolveName }: { log?: Log; resolve?: Resolver } = {},
+    { log, resolve = resolveName }: { log: Log; resolve?: Resolver },
   ) {
     this.shared = { clock, log, resolve, logins: new Logins(), idle: 0, version: 0, closeIdle: () => this.closeIdle() };
     this.fetcher = new Fetcher(this.shared);
@@ -99,7 +99,7 @@ export class Upstreams implements UpstreamClient {
       return { address, server };
     });
     const origins = upstream.members.map(({ origin }) => origin).join(" ");
-    const warn = (): void => shared.log?.warn("retries are failing too, so few more are made", { upstream: origins });
+    const warn = (): void => shared.log.warn("retries are failing too, so few more are made", { upstream: origins });
     const servers = listed.map(({ server }) => server);
     this.configured.set(upstream, { servers, group: new Group(listed, shared), budget: new RetryBudget(warn) });
   }

@@ -54,7 +54,7 @@ test.each([
   ['auth.jwt.public_key = "app.toml"', "error", "not a public key"],
   ['auth.jwt.public_key = "gone.pem"', "error", "does not exist"],
   ['auth.jwt.jwks_url = "file:///keys.json"', "error", "write a URL"],
-  ['auth.jwt.jwks_url = "http://login.test/keys"', "warning", "plain HTTP"],
+  ['auth.jwt = { jwks_url = "http://login.test/keys", audience = "a" }', "warning", "plain HTTP"],
   ['auth.jwt.secret = "brief"', "warning", "under 32 bytes"],
 ])("%s is an %s", async (toml, severity, words) => {
   const { diagnostics } = await loadEndpoint(toml, files);

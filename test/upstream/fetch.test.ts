@@ -5,7 +5,7 @@ import { systemClock } from "../../src/runtime/clock.ts";
 import { Upstreams } from "../../src/upstream/upstreams.ts";
 import { freePort, HOST, startOrigin, until } from "../support/http.ts";
 
-const upstreams = new Upstreams(systemClock, () => {});
+const upstreams = new Upstreams(systemClock, () => {}, { log: console });
 const usual = { method: "GET", headers: new HeaderList(), maxBody: 1000, timeout: 30_000, caller: "a", mostOpen: 300 };
 const call = (url, more) => upstreams.fetch({ ...usual, url: new URL(url), ...more });
 

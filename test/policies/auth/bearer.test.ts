@@ -18,7 +18,7 @@ const signed = (claims) =>
 
 function startWorker() {
   const clock = new SimulatedClock(START);
-  const services = { clock, upstreams: new Upstreams(clock, () => {}), log: { warn() {} } };
+  const services = { clock, upstreams: new Upstreams(clock, () => {}, { log: console }), log: { warn() {} } };
   /** A table. Its `send` tells whether a token was "known", "verified", or refused with a status. */
   async function table({ leeway = 0, ...jwt }) {
     const method = bearerMethod(await jwtVerifier({ leeway, ...jwt }, { warn() {} }), "sub", leeway);

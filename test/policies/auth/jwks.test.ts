@@ -22,7 +22,7 @@ async function startProvider(body) {
   const clock = new SimulatedClock(Date.now());
   const services = {
     clock,
-    upstreams: new Upstreams(clock, () => {}),
+    upstreams: new Upstreams(clock, () => {}, { log: console }),
     log: { warn: (_, { error }) => warnings.push(error) },
   };
   const passes = async (kid, header) => {
