@@ -15,6 +15,7 @@ export interface Launch {
   readonly files: Files;
   /** Run in the folder that holds `files`. */
   readonly command: readonly string[];
+  readonly tls?: boolean;
 }
 
 const running = new Set<Server>();
@@ -55,7 +56,7 @@ export class Server {
 
   private constructor(
     readonly port: number,
-    launch: Launch,
+    private readonly launch: Launch,
     core: number | undefined,
   ) {
     this.write(launch.files);
@@ -81,7 +82,7 @@ export class Server {
   }
 
   get url(): string {
-    return `http://${HOST}:${this.port}`;
+    return `${this.launch.tls ? "https" : "http"}://${HOST}:${this.port}`;
   }
 
   write(files: Files): void {

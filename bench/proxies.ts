@@ -1,26 +1,49 @@
 /** Each proxy, tuned alike: one worker, kept-alive upstream connections, the same five forwarding headers, no log. */
 import { BINARY, type Files, HOST, type Launch, tool } from "./process.ts";
+import { makeCertificate } from "./soak/certificate.ts";
 
 export const REPLY = '{"id":42,"name":"A small reply","tags":["a","b"],"ok":true}';
 
-function nginxWith(port: number, top: string, http: string, location: string, files: Files = {}): Launch {
+export const LARGE_REPLY = "0123456789abcdef".repeat(16 * 1024);
+
+interface NginxSetup {
+  readonly top?: string;
+  readonly http?: string;
+  readonly location?: string;
+  readonly files?: Files;
+  readonly tls?: boolean;
+}
+
+const { cert, key } = await makeCertificate();
+
+function certificateFiles(folder: string): Files {
+  return { [`${folder}cert.pem`]: cert, [`${folder}key.pem`]: key };
+}
+
+function nginxWith(port: number, { top = "", http = "", location = "", files, tls = false }: NginxSetup): Launch {
   const temp = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((kind) => `${kind}_temp_path temp;`).join(" ");
+  const secure = "ssl http2; ssl_certificate cert.pem; ssl_certificate_key key.pem; ssl_protocols TLSv1.3";
   const conf = `${top}
 daemon off; master_process off; pid nginx.pid; error_log stderr; worker_rlimit_nofile 20000;
 events { worker_connections 16000; }
 http {
   access_log off; keepalive_requests 1000000000; ${temp}
   ${http}
-  server { listen ${HOST}:${port} backlog=4096; location / { ${location} } }
+  server { listen ${HOST}:${port} backlog=4096 ${tls ? secure : ""}; location / { ${location} } }
 }`;
+  // Without the threshold a fresh nginx gives its buffers back after each large reply, and looks slower than it is.
+  const command = `MALLOC_TRIM_THRESHOLD_=268435456 exec ${tool("nginx")} -p "$PWD" -e stderr -c nginx.conf`;
   return {
-    files: { ...files, "nginx.conf": conf },
-    command: ["sh", "-c", `exec ${tool("nginx")} -p "$PWD" -e stderr -c nginx.conf`],
+    files: { ...files, ...(tls && certificateFiles("")), "nginx.conf": conf },
+    command: ["sh", "-c", command],
+    tls,
   };
 }
 
 export function origin(port: number): Launch {
-  return nginxWith(port, "", "", `default_type application/json; return 200 '${REPLY}';`);
+  const large = "location = /large { root .; sendfile on; }";
+  const location = `default_type application/json; return 200 '${REPLY}'; ${large}`;
+  return nginxWith(port, { location, files: { large: LARGE_REPLY } });
 }
 
 const NGINX_PROXY = `proxy_pass http://app; proxy_http_version 1.1; proxy_set_header Connection "";
@@ -29,11 +52,12 @@ proxy_set_header X-Forwarded-Proto $scheme; proxy_set_header X-Real-IP $remote_a
 proxy_set_header X-Request-Id $request_id;`;
 
 function nginxUpstream(upstream: number): string {
-  return `upstream app { server ${HOST}:${upstream}; keepalive 128; keepalive_requests 1000000000; }`;
+  return `upstream app { server ${HOST}:${upstream}; keepalive 1024; keepalive_requests 1000000000; }`;
 }
 
-export function nginx(port: number, upstream: number): Launch {
-  return nginxWith(port, "", nginxUpstream(upstream), NGINX_PROXY);
+export function nginx(port: number, upstream: number, setup: NginxSetup = {}): Launch {
+  const http = `${nginxUpstream(upstream)} ${setup.http ?? ""}`;
+  return nginxWith(port, { ...setup, http, location: `${NGINX_PROXY} ${setup.location ?? ""}` });
 }
 
 /** Does what `HEADER_PLUGIN` does. */
@@ -41,13 +65,12 @@ export function nginxWithNjs(port: number, upstream: number): Launch {
   const script = `function tenant(r) { return (r.headersIn["x-org"] || "none").toLowerCase(); }
 function greet(r) { r.headersOut["hello"] = "world"; }
 export default { tenant, greet };`;
-  return nginxWith(
-    port,
-    "load_module /usr/lib/nginx/modules/ngx_http_js_module.so;",
-    `${nginxUpstream(upstream)} js_import hooks.js; js_set $tenant hooks.tenant;`,
-    `${NGINX_PROXY} proxy_set_header x-tenant $tenant; js_header_filter hooks.greet;`,
-    { "hooks.js": script },
-  );
+  return nginx(port, upstream, {
+    top: "load_module /usr/lib/nginx/modules/ngx_http_js_module.so;",
+    http: "js_import hooks.js; js_set $tenant hooks.tenant;",
+    location: "proxy_set_header x-tenant $tenant; js_header_filter hooks.greet;",
+    files: { "hooks.js": script },
+  });
 }
 
 export const HEADER_PLUGIN = `export function onRequest(request) {
@@ -107,20 +130,28 @@ export interface SluiceSetup {
   readonly toml?: string;
   readonly accessLog?: string;
   readonly files?: Files;
+  readonly tls?: boolean;
 }
 
 /** The admin listener and the metrics stay on, as they are by default. */
 export function sluice(
   port: number,
   upstream: number,
-  { toml = "", accessLog = "off", files }: SluiceSetup = {},
+  { toml = "", accessLog = "off", files, tls = false }: SluiceSetup = {},
 ): Launch {
+  const secure = `listen = []
+[gateway.tls]
+listen = "${HOST}:${port}"
+certificates = [{ cert = "cert.pem", key = "key.pem" }]`;
+  const listen = tls ? secure : `listen = "${HOST}:${port}"`;
   return {
     files: {
-      "policies/gateway.toml": `[gateway]\naccess_log = "${accessLog}"\nsecret = "${"bench".repeat(8)}"\n`,
+      "policies/gateway.toml": `[gateway]\naccess_log = "${accessLog}"\nsecret = "${"bench".repeat(8)}"\n${listen}\n`,
       "policies/app.toml": `upstream = "http://${HOST}:${upstream}"\n${toml}\n`,
+      ...(tls && certificateFiles("policies/")),
       ...files,
     },
-    command: [BINARY, "run", "--listen", `${HOST}:${port}`, "--admin", `${HOST}:0`, "--workers", "1"],
+    command: [BINARY, "run", "--admin", `${HOST}:0`, "--workers", "1"],
+    tls,
   };
 }

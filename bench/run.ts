@@ -5,11 +5,12 @@ import { barChart } from "./chart.ts";
 import { median, quantile, Server } from "./process.ts";
 import { origin, REPLY } from "./proxies.ts";
 import { COMPARISONS, type Scenario } from "./scenarios.ts";
+import { BROWSING, type Traffic } from "./traffic.ts";
 import { CONNECTIONS, LOAD_CORE, PROXY_CORE, type Run, runWrk } from "./wrk.ts";
 
 const { values: flags } = parseArgs({
   options: {
-    rounds: { type: "string", default: "41" },
+    rounds: { type: "string", default: "21" },
     seconds: { type: "string", default: "1" },
     /** A regular expression over the comparisons' names. */
     only: { type: "string", default: "" },
@@ -22,20 +23,24 @@ const WARM_UP_SECONDS = 6;
 interface Contender {
   readonly scenario: Scenario;
   readonly server: Server;
+  readonly traffic: Traffic;
   /** By round; undefined for a run with errors, which does not count. */
   readonly runs: (Run | undefined)[];
 }
 
 async function prepare(scenario: Scenario, upstream: Server): Promise<Contender> {
   const server = await Server.start((port) => scenario.launch(port, upstream.port), PROXY_CORE);
-  const traffic = await scenario.traffic(server.url);
-  const reply = await fetch(server.url + traffic.paths[0], traffic);
+  const traffic = (await scenario.traffic?.(server.url)) ?? BROWSING;
+  const ask = (headers: object): Promise<Response> =>
+    fetch(server.url + traffic.paths[0], { ...traffic, headers: { ...headers }, tls: { rejectUnauthorized: false } });
+  const reply = await ask({ ...traffic.headers, ...traffic.users?.[0] });
   const text = await reply.text();
-  if (text !== REPLY || (scenario.proof && !reply.headers.has(scenario.proof))) {
-    throw new Error(`${scenario.name} does not do its work: it answered ${reply.status} ${text}`);
+  const isOpen = scenario.guarded && (await ask(traffic.headers)).status !== 401;
+  if (text !== (scenario.reply ?? REPLY) || (scenario.proof && !reply.headers.has(scenario.proof)) || isOpen) {
+    throw new Error(`${scenario.name} does not do its work: it answered ${reply.status} ${text.slice(0, 200)}`);
   }
-  await runWrk(server, traffic, scenario.name.startsWith("Sluice") ? WARM_UP_SECONDS : 1);
-  return { scenario, server, runs: [] };
+  await (scenario.load ?? runWrk)(server, traffic, scenario.name.startsWith("Sluice") ? WARM_UP_SECONDS : 1);
+  return { scenario, server, traffic, runs: [] };
 }
 
 function typical({ runs }: Contender, field: keyof Run): number {
@@ -69,8 +74,8 @@ async function compare(scenarios: readonly Scenario[], upstream: Server): Promis
   const contenders: Contender[] = [];
   for (const scenario of scenarios) contenders.push(await prepare(scenario, upstream));
   for (let round = 0; round < Number(flags.rounds); round++) {
-    for (const { scenario, server, runs } of round % 2 === 0 ? contenders : contenders.toReversed()) {
-      const run = await runWrk(server, await scenario.traffic(server.url), Number(flags.seconds));
+    for (const { scenario, server, traffic, runs } of round % 2 === 0 ? contenders : contenders.toReversed()) {
+      const run = await (scenario.load ?? runWrk)(server, traffic, Number(flags.seconds));
       if (run.errors > 0) console.error(`${scenario.name}: ${run.errors} errors, so this run does not count`);
       runs.push(run.errors === 0 ? run : undefined);
     }

@@ -1,49 +1,34 @@
 /** What `npm run bench` compares. */
-import type { Launch } from "./process.ts";
-import { caddy, HEADER_PLUGIN, haproxy, nginx, nginxWithNjs, type SluiceSetup, sluice } from "./proxies.ts";
+import { runAtFixedRate, runHttp2 } from "./h2load.ts";
+import type { Launch, Server } from "./process.ts";
+import {
+  caddy,
+  HEADER_PLUGIN,
+  haproxy,
+  LARGE_REPLY,
+  nginx,
+  nginxWithNjs,
+  type SluiceSetup,
+  sluice,
+} from "./proxies.ts";
+import { BROWSING, ORDER, ordering, PUBLIC_KEY, type Traffic } from "./traffic.ts";
+import { type Run, runWrk } from "./wrk.ts";
 
-export interface Traffic {
-  readonly method: "GET" | "POST";
-  /** Requested in turn. */
-  readonly paths: readonly string[];
-  readonly headers: Readonly<Record<string, string>>;
-  readonly body?: string;
-}
+export { ORDER, type Traffic };
 
 export interface Scenario {
   readonly name: string;
   launch(port: number, upstream: number): Launch;
-  /** Asked before each run, with the proxy's URL. */
-  traffic(url: string): Traffic | Promise<Traffic>;
+  /** Asked once, with the proxy's URL. By default users browse. */
+  traffic?(url: string): Traffic | Promise<Traffic>;
+  /** By default wrk, on 64 connections. */
+  load?(server: Server, traffic: Traffic, seconds: number): Promise<Run>;
+  /** What its replies must be, if not the usual small one. */
+  readonly reply?: string;
   /** A header that its replies must have, which shows that the work is being done. */
   readonly proof?: string;
-}
-
-const HEADERS = { "User-Agent": "wrk", Accept: "application/json", "X-Org": "Acme" };
-const get = (): Traffic => ({ method: "GET", paths: ["/v1/orders/42"], headers: HEADERS });
-
-/** About 1 KB. */
-export const ORDER = JSON.stringify({
-  customer: { id: 1842, name: "Ada Lovelace", email: "ada@example.com", newsletter: false },
-  lines: Array.from({ length: 10 }, (_, i) => ({
-    sku: `SKU-10${i}7`,
-    title: "Brass gear, 48 teeth",
-    quantity: i + 1,
-    price: 12.5,
-    gift: null,
-  })),
-  note: "Please leave the parcel with the neighbour at number 12.",
-});
-
-function post(token: string): Traffic {
-  const session = { Cookie: `session=8f14e45fceea167a5a36dedd4bea2543; x-csrf-token=${token}`, "X-Csrf-Token": token };
-  const headers = { ...HEADERS, Origin: "https://app.example.com", "Content-Type": "application/json", ...session };
-  return { method: "POST", paths: ["/v1/orders"], headers, body: ORDER };
-}
-
-async function postWithToken(url: string): Promise<Traffic> {
-  const reply = await fetch(url, { headers: { cookie: "session=8f14e45fceea167a5a36dedd4bea2543" } });
-  return post(/x-csrf-token=([^;]+)/.exec(reply.headers.get("set-cookie") ?? "")?.[1] ?? "");
+  /** It must refuse a request that has no token. */
+  readonly guarded?: boolean;
 }
 
 export function denyList(count: number): string {
@@ -61,7 +46,7 @@ export function apis(count: number): string {
 /** A thousand paths, spread evenly over the APIs. */
 function spread(count: number): Traffic {
   const paths = Array.from({ length: 1000 }, (_, i) => `/v1/service-${(i * 7919) % count}/orders/42`);
-  return { ...get(), paths };
+  return { ...BROWSING, paths };
 }
 
 const PROTECTIONS = `${denyList(10)}max_connections = 1000
@@ -86,44 +71,62 @@ const using =
   (port, upstream) =>
     sluice(port, upstream, setup);
 
-const PLAIN: Scenario = { name: "Sluice", launch: sluice, traffic: get };
-const withoutToken = (): Traffic => post("t".repeat(52));
+const NGINX: Scenario = { name: "nginx", launch: nginx };
+const SLUICE: Scenario = { name: "Sluice", launch: sluice };
+const OVER_TLS: readonly Scenario[] = [
+  { name: "nginx", launch: (port, upstream) => nginx(port, upstream, { tls: true }) },
+  { name: "Sluice", launch: using({ tls: true }) },
+];
+/** nginx's own are 4 KiB each, with which it would spend a system call on every one. */
+const LARGE_BUFFERS = "proxy_buffer_size 64k; proxy_buffers 8 64k; proxy_busy_buffers_size 256k;";
+const TOKENS = '[auth.jwt]\npublic_key = "key.pem"\nissuer = "https://login.example.com"\naudience = "shop"';
+
+function each(change: Partial<Scenario>, scenarios: readonly Scenario[] = [NGINX, SLUICE]): Scenario[] {
+  return scenarios.map((scenario) => ({ ...scenario, ...change }));
+}
 
 /** Each comparison's ratios are to its first scenario. */
 export const COMPARISONS: Readonly<Record<string, readonly Scenario[]>> = {
-  plain: [
-    { name: "nginx", launch: nginx, traffic: get },
-    PLAIN,
-    { name: "HAProxy", launch: haproxy, traffic: get },
-    { name: "Caddy", launch: caddy, traffic: get },
-  ],
-  log: [PLAIN, { name: "Sluice, access log", launch: using({ accessLog: "../access.log" }), traffic: get }],
-  plugin: [
-    PLAIN,
+  plain: [NGINX, SLUICE, { name: "HAProxy", launch: haproxy }, { name: "Caddy", launch: caddy }],
+  rate: each({ load: runAtFixedRate }),
+  crowd: each({ load: (server, traffic, seconds) => runWrk(server, traffic, seconds, 800) }),
+  close: each({ traffic: () => ({ ...BROWSING, headers: { ...BROWSING.headers, Connection: "close" } }) }),
+  large: each({ traffic: () => ({ ...BROWSING, paths: ["/large"] }), reply: LARGE_REPLY }, [
+    { name: "nginx", launch: (port, upstream) => nginx(port, upstream, { location: LARGE_BUFFERS }) },
+    SLUICE,
+  ]),
+  tls: OVER_TLS,
+  http2: each({ load: runHttp2 }, OVER_TLS),
+  features: [
+    NGINX,
+    {
+      name: "Sluice, RS256 tokens",
+      launch: using({ toml: TOKENS, files: { "policies/key.pem": PUBLIC_KEY } }),
+      guarded: true,
+    },
     {
       name: "Sluice, header plugin",
       launch: using({ toml: '[[plugin]]\nscript = "hooks.js"', files: { "plugins/hooks.js": HEADER_PLUGIN } }),
-      traffic: get,
       proof: "hello",
     },
-    { name: "nginx, the same in njs", launch: nginxWithNjs, traffic: get, proof: "hello" },
+    { name: "nginx, the same in njs", launch: nginxWithNjs, proof: "hello" },
+    { name: "Sluice, access log", launch: using({ accessLog: "../access.log" }) },
   ],
-  policies: [
-    { name: "Sluice, POST", launch: sluice, traffic: withoutToken },
+  policies: each({ traffic: ordering }, [
+    NGINX,
+    SLUICE,
+    { name: "Sluice, all protections", launch: using({ toml: PROTECTIONS }), proof: "access-control-allow-origin" },
+  ]),
+  scale: [
     {
-      name: "Sluice, POST, all protections",
-      launch: using({ toml: PROTECTIONS }),
-      traffic: postWithToken,
-      proof: "access-control-allow-origin",
+      name: "Sluice, 10 APIs and 10 IP ranges",
+      launch: using({ toml: denyList(10) + apis(10) }),
+      traffic: () => spread(10),
     },
-    { name: "nginx, POST", launch: nginx, traffic: withoutToken },
-  ],
-  apis: [
-    { name: "Sluice, 10 APIs", launch: using({ toml: apis(10) }), traffic: () => spread(10) },
-    { name: "Sluice, 10,000 APIs", launch: using({ toml: apis(10_000) }), traffic: () => spread(10_000) },
-  ],
-  ranges: [
-    { name: "Sluice, 10 IP ranges", launch: using({ toml: denyList(10) }), traffic: get },
-    { name: "Sluice, 100,000 IP ranges", launch: using({ toml: denyList(100_000) }), traffic: get },
+    {
+      name: "Sluice, 10,000 APIs and 100,000 IP ranges",
+      launch: using({ toml: denyList(100_000) + apis(10_000) }),
+      traffic: () => spread(10_000),
+    },
   ],
 };

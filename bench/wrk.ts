@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { type Server, tool } from "./process.ts";
-import type { Traffic } from "./scenarios.ts";
+import type { Traffic } from "./traffic.ts";
 
 export const CONNECTIONS = 64;
 export const PROXY_CORE = 0;
@@ -16,17 +16,16 @@ export interface Run {
   readonly errors: number;
 }
 
-function script({ method, paths, headers, body }: Traffic): string {
+function script({ method, paths, headers, users = [{}], body }: Traffic): string {
   const quote = JSON.stringify;
-  const lines = Object.entries(headers).map(([name, value]) => `wrk.headers[${quote(name)}] = ${quote(value)}`);
-  const rotation = `local requests, turn = {}, 0
-function init() for i, path in ipairs({${paths.map((path) => quote(path))}}) do requests[i] = wrk.format(nil, path) end end
-function request() turn = turn % #requests + 1; return requests[turn] end`;
-  return `wrk.method = ${quote(method)}
-wrk.path = ${quote(paths[0])}
-${body === undefined ? "" : `wrk.body = ${quote(body)}`}
-${lines.join("\n")}
-${paths.length > 1 ? rotation : ""}
+  const requests = Array.from({ length: Math.max(paths.length, users.length) }, (_, i) => {
+    const fields = Object.entries({ ...headers, ...users[i % users.length] });
+    const table = fields.map(([name, value]) => `[${quote(name)}] = ${quote(value)}`);
+    return `wrk.format(${quote(method)}, ${quote(paths[i % paths.length])}, {${table}}, body)`;
+  });
+  return `local body, requests, turn = ${body === undefined ? "nil" : quote(body)}, {}, 0
+function init() requests = {${requests.join(",\n")}} end
+function request() turn = turn % #requests + 1; return requests[turn] end
 function done(summary, latency)
   local e = summary.errors
   print("result", summary.requests, summary.duration, latency:percentile(50), latency:percentile(99),
