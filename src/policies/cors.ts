@@ -40,7 +40,7 @@ function parseNames(text: string): string {
 
 const schema = table(
   {
-    allow_origin: list(parsed("origin", parseOrigin), {
+    allow_origin: list(parsed("origin", parseOrigin), { weaker: "gains",
       default: REFLECT_ORIGIN,
       description:
         'The origins whose pages may read replies, such as `"https://app.example.com"` or `"https://*.example.com"`, or `"*"`. The default allows all, by answering with the request\'s `Origin`, else its `Referer`\'s origin, else `*`.',
@@ -49,6 +49,7 @@ const schema = table(
       parsed("string", (text) => parseNames(text).toUpperCase()),
       {
         default: ["GET", "PUT", "POST", "DELETE", "PATCH", "OPTIONS"],
+        weaker: "gains",
         description: "The methods that a preflight allows.",
       },
     ),
@@ -56,17 +57,18 @@ const schema = table(
       parsed("string", (text) => (text === REFLECT_HEADERS ? text : parseNames(text))),
       {
         default: REFLECT_HEADERS,
+        weaker: "gains",
         description: "The request headers that a preflight allows. The default allows those that it asks for.",
       },
     ),
-    expose_headers: list(parsed("string", parseNames), {
+    expose_headers: list(parsed("string", parseNames), { weaker: "gains",
       default: [],
       description: "Response headers that pages may read, besides the few that they always can.",
     }),
-    allow_credentials: flag({ default: false, description: "Let pages send cookies and read the reply." }),
-    max_age: duration({ default: "24h", description: "How long a browser may remember a preflight's answer." }),
+    allow_credentials: flag({ weaker: "on", default: false, description: "Let pages send cookies and read the reply." }),
+    max_age: duration({ default: "24h", weaker: "never", description: "How long a browser may remember a preflight's answer." }),
   },
-  { description: "Which other origins' pages may call the API from a browser." },
+  { weaker: "gains", description: "Which other origins' pages may call the API from a browser." },
 );
 
 function reflectedOrigin(received: HeaderList): string {

@@ -61,7 +61,7 @@ function apiPath({ api }: Exchange): string | undefined {
 }
 
 function pathSuffix(exchange: Exchange): string | undefined {
-  const isRegex = ((exchange.api as Partial<Api>).match as string) === "regex";
+  const isRegex = (exchange.api as Partial<Api>).match === "regex";
   const segments = isRegex ? 0 : apiPath(exchange)?.split("/").filter(Boolean).length;
   if (segments === undefined) return undefined;
   const { path } = exchange.request;

@@ -95,7 +95,7 @@ export class Router {
 
   /** Returns the API that already has the same host, path and method, if there is one. Throws for a bad regex. */
   add(api: Api): Api | undefined {
-    if ((api.match as string) === "regex") {
+    if (api.match === "regex") {
       const regex = parsePathRegex(api.path, api.endpoint.caseSensitive);
       for (const routes of this.routesFor(api)) {
         routes.regexes ??= new RegexRoutes();

@@ -67,7 +67,7 @@ test("case_sensitive holds, unless the regex says otherwise", () => {
 test.each([
   ["^/(a", "missing closing )"],
   ["^/(?!api)", "no lookahead"],
-  ["(a{90}b{90}){50}", "the largest is"],
+  ["(abcdef){1000}", "the largest is"],
 ])("%s is refused", (regex, words) => {
   expect(() => routerOf([["a", "regex", regex]])).toThrow(words);
 });
