@@ -2,6 +2,7 @@ import { closeSync, openSync, unlinkSync, writeSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { boundOf, type Share, Shortage, totals } from "../runtime/budget.ts";
+import { isReserved } from "../runtime/descriptors.ts";
 import { readPiece } from "./body.ts";
 
 /**
@@ -67,6 +68,7 @@ export class SpillFile {
     const descriptor = openSync(path, "wx+", 0o600);
     try {
       unlinkSync(path);
+      if (isReserved(descriptor)) throw new Shortage("descriptors", "the last ones are kept in reserve");
     } catch (error) {
       closeSync(descriptor);
       throw error;

@@ -12,6 +12,12 @@ const SPILL_LIMIT = 1024 * 1024 * 1024;
 /** A client must take this much within `client_response_timeout` to count as reading. */
 export const SLICE = 64 * 1024;
 
+/** Reading ahead is only a courtesy to the sender, so it leaves half of the room to bodies that must be held. */
+function hasSpareRoom(): boolean {
+  const { spillBytes, spillFiles } = totals;
+  return spillBytes.used * 2 < spillBytes.limit && spillFiles.used * 2 < spillFiles.limit;
+}
+
 /** The part of a body that its reader has not yet taken: chunks in memory, then a stored body, then more chunks. */
 export class SendQueue {
   private early: Uint8Array[] = [];
@@ -44,6 +50,7 @@ export class SendQueue {
   /** Takes all of `chunk`. False asks for no more until it is empty. */
   add(chunk: Uint8Array): boolean {
     const weight = chunk.length + CHUNK_OVERHEAD;
+    if (this.stored !== undefined || this.weight >= MEMORY_LIMIT) this.readsAhead &&= hasSpareRoom();
     const isWanted = this.stored === undefined && (this.weight < MEMORY_LIMIT || !this.readsAhead);
     const hasRoom = totals.bodyMemory.hasRoom(weight, this.share);
     if (!(isWanted && hasRoom) && this.spill(chunk)) return this.readsAhead;
@@ -86,7 +93,6 @@ export class SendQueue {
     try {
       spool.append(chunk);
     } catch {
-      // Reading ahead is only a courtesy to the sender: without room, the reader sets the pace.
       this.readsAhead = false;
       return false;
     }

@@ -40,7 +40,8 @@ function parseNames(text: string): string {
 
 const schema = table(
   {
-    allow_origin: list(parsed("origin", parseOrigin), { weaker: "gains",
+    allow_origin: list(parsed("origin", parseOrigin), {
+      weaker: "gains",
       default: REFLECT_ORIGIN,
       description:
         'The origins whose pages may read replies, such as `"https://app.example.com"` or `"https://*.example.com"`, or `"*"`. The default allows all, by answering with the request\'s `Origin`, else its `Referer`\'s origin, else `*`.',
@@ -61,12 +62,21 @@ const schema = table(
         description: "The request headers that a preflight allows. The default allows those that it asks for.",
       },
     ),
-    expose_headers: list(parsed("string", parseNames), { weaker: "gains",
+    expose_headers: list(parsed("string", parseNames), {
+      weaker: "gains",
       default: [],
       description: "Response headers that pages may read, besides the few that they always can.",
     }),
-    allow_credentials: flag({ weaker: "on", default: false, description: "Let pages send cookies and read the reply." }),
-    max_age: duration({ default: "24h", weaker: "never", description: "How long a browser may remember a preflight's answer." }),
+    allow_credentials: flag({
+      weaker: "on",
+      default: false,
+      description: "Let pages send cookies and read the reply.",
+    }),
+    max_age: duration({
+      default: "24h",
+      weaker: "never",
+      description: "How long a browser may remember a preflight's answer.",
+    }),
   },
   { weaker: "gains", description: "Which other origins' pages may call the API from a browser." },
 );

@@ -3,6 +3,8 @@ import { closeSync, constants, existsSync, fstatSync, openSync, readlinkSync, re
 import { join, relative, sep } from "node:path";
 import { fromByteString } from "../../http/headers.ts";
 import { decodePath } from "../../http/path.ts";
+import { Shortage } from "../../runtime/budget.ts";
+import { isReserved } from "../../runtime/descriptors.ts";
 
 export interface OpenFile {
   /** The caller's to close. */
@@ -60,6 +62,7 @@ export function openUnder(root: string, names: readonly string[]): OpenFile | "f
     const path = realpathSync.native(join(realRoot, ...names));
     if (!isWithin(realRoot, path)) return OUTSIDE;
     descriptor = openSync(path, FLAGS);
+    if (isReserved(descriptor)) throw new Shortage("descriptors", "a file cannot be opened");
     // A folder on the way may have become a link since it was looked at.
     const opened = OPEN_FILES ? readlinkSync(OPEN_FILES + descriptor) : realpathSync.native(path);
     if (!isWithin(realRoot, opened)) return OUTSIDE;

@@ -29,7 +29,10 @@ function parseFallback(path: string): string[] {
 
 const schema = table(
   {
-    root: filePath({ weaker: () => undefined, description: "The folder to serve. Nothing outside it is read, and no dotfile." }),
+    root: filePath({
+      weaker: () => undefined,
+      description: "The folder to serve. Nothing outside it is read, and no dotfile.",
+    }),
     index: list(converted(text(), parseName), {
       default: ["index.html"],
       description: "The files that stand for their folder. The first that exists is sent.",

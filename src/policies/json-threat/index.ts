@@ -8,7 +8,7 @@ import { checkContent } from "./check.ts";
 import { type ContentType, readContentType } from "./content-type.ts";
 import { executionFailed, inflatesTooFar, sourceFault } from "./faults.ts";
 import type { Violation } from "./scanner.ts";
-import { KEY, nameInFile, resolveSettings, type Settings, schema } from "./settings.ts";
+import { KEY, meaningOf, nameInFile, resolveSettings, type Settings, schema } from "./settings.ts";
 
 type Outcome = Fault | undefined;
 
@@ -143,7 +143,10 @@ export const jsonThreat = definePolicy({
       );
       return { [flow === "request" ? "inspect" : "verify"]: (exchange: Exchange) => fail(exchange, misconfigured) };
     }
-    if (source === "request" && flow === "response") return lateRequestChecker(settings, fail);
-    return checker(settings, flow, fail, !context.dryRun && !continueOnError);
+    const stages =
+      source === "request" && flow === "response"
+        ? lateRequestChecker(settings, fail)
+        : checker(settings, flow, fail, !context.dryRun && !continueOnError);
+    return { ...stages, meaning: meaningOf(settings) };
   },
 });

@@ -128,3 +128,19 @@ export function resolveSettings(options: Options<typeof schema>, context: LoadCo
     continueOnError: context.isSet("continue_on_error") ? options.continue_on_error : file.continue_on_error === true,
   };
 }
+
+/** The keys as they stand once `file` has had its say. */
+export function meaningOf({ limits, source, flow, continueOnError }: Settings): Record<string, unknown> {
+  const limit = (value: number): number | undefined => (value === NO_LIMIT ? undefined : value);
+  return {
+    container_depth: limit(limits.containerDepth),
+    array_element_count: limit(limits.arrayElementCount),
+    object_entry_count: limit(limits.objectEntryCount),
+    object_entry_name_length: limit(limits.objectEntryNameLength),
+    string_value_length: limit(limits.stringValueLength),
+    source,
+    flow,
+    continue_on_error: continueOnError,
+    file: undefined,
+  };
+}
