@@ -16,13 +16,22 @@ export function admit(exchange: Exchange): Fault | undefined {
   // A gateway's only API has nobody to leave room for.
   const share = exchange.site.apis.length === 1 ? NO_SHARE : shares.getOrInsertComputed(exchange.api, shareOfApi);
   exchange.share = share;
-  const { requests, bodyMemory } = totals;
-  if (!bodyMemory.isLight && bodyMemory.isOverdrawnBy(share)) return OVERDRAWN;
+  const { requests, overdraft, occupied } = totals;
+  if (!overdraft.isLight && overdraft.isOverdrawnBy(share)) return OVERDRAWN;
   if (!requests.isLight && !requests.hasRoom(1, share)) return TOO_MANY;
+  if (occupies(exchange)) {
+    if (!occupied.isLight && !occupied.hasRoom(1, share)) return TOO_MANY;
+    occupied.add(1, share);
+  }
   requests.add(1, share);
   return undefined;
 }
 
-export function dismiss({ share }: Exchange): void {
-  totals.requests.give(1, share);
+export function dismiss(exchange: Exchange): void {
+  totals.requests.give(1, exchange.share);
+  if (occupies(exchange)) totals.occupied.give(1, exchange.share);
+}
+
+function occupies({ request, parent, share }: Exchange): boolean {
+  return share !== NO_SHARE && request.version !== "2.0" && parent === undefined;
 }

@@ -29,6 +29,8 @@ export class SendQueue {
   private late: Uint8Array[] = [];
   /** Of the early and late chunks. It counts towards `body_memory`. */
   private weight = 0;
+  /** The part of it for which there was no room. */
+  private overdraft = 0;
 
   /** One that does not read ahead spills only what has arrived while `body_memory` is full. */
   constructor(
@@ -56,6 +58,7 @@ export class SendQueue {
     if (!(isWanted && hasRoom) && this.spill(chunk)) return this.readsAhead;
     totals.bodyMemory.add(weight, this.share);
     this.weight += weight;
+    if (!hasRoom) this.overdraw(weight);
     (this.stored === undefined ? this.early : this.late).push(chunk);
     return isWanted && hasRoom && this.readsAhead;
   }
@@ -111,5 +114,11 @@ export class SendQueue {
   private release(weight: number): void {
     this.weight -= weight;
     totals.bodyMemory.give(weight, this.share);
+    if (this.overdraft > this.weight) this.overdraw(this.weight - this.overdraft);
+  }
+
+  private overdraw(weight: number): void {
+    this.overdraft += weight;
+    totals.overdraft.add(weight, this.share);
   }
 }

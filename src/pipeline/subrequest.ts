@@ -1,5 +1,4 @@
 /** The two ends of a subrequest: the request that its flow starts with, and the client that gathers its reply. */
-import { EMPTY_BODY } from "../http/body.ts";
 import { HeaderList } from "../http/headers.ts";
 import { isFraming } from "../http/hop-by-hop.ts";
 import { Spool } from "../http/spool.ts";
@@ -55,7 +54,8 @@ export function subrequestOf(
 export class SubrequestClient implements Client {
   readonly outcome: Promise<Reply | Fault>;
   private readonly settle: (outcome: Reply | Fault) => void;
-  private readonly spool: Spool | undefined;
+  private readonly spool: Spool;
+  private keepsBody: boolean;
   private events: ClientEvents | undefined = undefined;
   private reply: Reply | undefined = undefined;
 
@@ -65,14 +65,15 @@ export class SubrequestClient implements Client {
     { purpose, timeout }: Subrequest,
   ) {
     ({ promise: this.outcome, resolve: this.settle } = Promise.withResolvers());
-    this.spool = purpose === "page" ? new Spool(parent.share) : undefined;
+    this.spool = new Spool(parent.share);
+    this.keepsBody = purpose === "page";
     if (timeout !== undefined) {
       const expire = (): void => this.leave(upstreamTimeout(`a subrequest had no reply in ${timeout} ms`));
       exchange.onEnd(parent.services.clock.after(timeout, expire));
     }
     parent.onEnd(() => {
       this.leave(internalError("the request ended before its subrequest"));
-      this.spool?.close();
+      this.spool.close();
     });
   }
 
@@ -81,7 +82,8 @@ export class SubrequestClient implements Client {
   }
 
   writeHead(status: number, _reason: string | undefined, headers: HeaderList): void {
-    this.reply = new Reply(status, new HeaderList(), this.spool ?? EMPTY_BODY);
+    this.keepsBody ||= status >= 300;
+    this.reply = new Reply(status, new HeaderList(), this.spool);
     for (const [name, value] of headers.entries()) {
       const key = name.toLowerCase();
       if (!isFraming(key)) this.reply.headers.push(key, name, value);
@@ -94,7 +96,7 @@ export class SubrequestClient implements Client {
       return false;
     }
     try {
-      if (this.reply !== undefined) this.spool?.append(chunk);
+      if (this.reply !== undefined && this.keepsBody) this.spool.append(chunk);
     } catch (error) {
       this.leave(internalError(error));
     }

@@ -4,7 +4,7 @@ import type { HeaderList } from "../http/headers.ts";
 export interface Subrequest {
   /**
    * `check` asks whether the client's request may pass, so policies that would ask the same again let it by. `page`
-   * fetches what the client gets in place of a reply. Only a page's body is kept.
+   * fetches what the client gets in place of a reply. The body of a check's 2xx is dropped.
    */
   readonly purpose: "check" | "page";
   /** A path and query that a request line can carry. */

@@ -40,7 +40,7 @@ export function shareOf(apiKey: string): Share {
   return 1 + (Bun.hash.crc32(apiKey) % (SHARES - 1));
 }
 
-const NAMES = ["bodyMemory", "spillBytes", "spillFiles", "connections", "requests"] as const;
+const NAMES = ["bodyMemory", "overdraft", "spillBytes", "spillFiles", "connections", "occupied", "requests"] as const;
 type TotalName = (typeof NAMES)[number];
 
 /** For each worker and total: all that is held, then what each share holds. */
@@ -57,8 +57,7 @@ function sum(of: Float64Array, first: number): number {
 }
 
 export class Total {
-  /** Each worker sets it, at its start and at every reload. What is held stays held. */
-  limit = Number.POSITIVE_INFINITY;
+  private most = Number.POSITIVE_INFINITY;
   private readonly first: number;
 
   constructor(
@@ -66,6 +65,15 @@ export class Total {
     private readonly gauge?: { add(amount: number): void },
   ) {
     this.first = NAMES.indexOf(name) * SHARES;
+  }
+
+  get limit(): number {
+    return this.most;
+  }
+
+  /** Each worker sets it, at its start and at every reload. What is held stays held. */
+  set limit(most: number) {
+    this.most = most;
   }
 
   /** By all workers. */
@@ -112,13 +120,32 @@ export class Total {
   }
 }
 
+/** A total whose limit follows another's. */
+class Part extends Total {
+  constructor(
+    name: TotalName,
+    private readonly whole: TotalName,
+    private readonly fraction: number,
+  ) {
+    super(name);
+  }
+
+  override get limit(): number {
+    return totals[this.whole].limit * this.fraction;
+  }
+}
+
 export const totals: Readonly<Record<TotalName, Total>> = {
   /** Bytes of bodies, decoders and queues. */
   bodyMemory: new Total("bodyMemory", meters.bodyMemoryBytes),
+  /** Those of them that had arrived when there was no room, and could not spill. */
+  overdraft: new Part("overdraft", "bodyMemory", 1 / 8),
   spillBytes: new Total("spillBytes", meters.spillBytes),
   spillFiles: new Total("spillFiles"),
   /** Clients' connections. */
   connections: new Total("connections", meters.connections),
+  /** Those that an HTTP/1 request is using, so that they cannot be closed to make room. */
+  occupied: new Part("occupied", "connections", 1),
   /** Requests that have an API and are not over. Each may need a connection to an upstream. */
   requests: new Total("requests"),
 };

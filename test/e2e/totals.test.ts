@@ -7,6 +7,7 @@ import { startRawOrigin } from "../support/raw.ts";
 import { reloadAfter } from "../support/runtime.ts";
 
 const MIB = 2 ** 20;
+const LARGE = Buffer.alloc(30 * MIB, "y");
 const JSON_TYPE = { "content-type": "application/json" };
 
 async function metric(gateway, name) {
@@ -37,7 +38,7 @@ describe("with small totals on two workers", () => {
     gateway = await startGateway({
       workers: 2,
       gateway: 'body_memory = "1MiB"\nmax_spill = "16MiB"',
-      origin: (req, res, { body }) => res.end(req.method === "GET" ? Buffer.alloc(30 * MIB, "y") : `${body.length}`),
+      origin: (req, res, { body }) => res.end(req.method === "GET" ? LARGE : `${body.length}`),
       toml: `[[api]]\npath = "/"
 [[api]]\npath = "/streamed"\nforward = { request_buffering = false }
 [[api]]\npath = "/stalled"\nupstream = "${stalled.url}"`,
@@ -91,6 +92,19 @@ describe("with small totals on two workers", () => {
     expect((await gateway.send("/", { method: "POST", body: Buffer.alloc(MIB) })).text).toBe(`${MIB}`);
     expect(faultName(await gateway.send("/", { method: "POST", body: Buffer.alloc(5 * MIB) }))).toBe("GatewayBusy");
     await idle(gateway);
+  });
+
+  test("with nowhere to spill, an API whose clients do not read is refused, and no other", async () => {
+    const clients = [];
+    await until(async () => {
+      clients.push(gateway.connect().pause());
+      clients.at(-1).write("GET / HTTP/1.1\r\nHost: a.test\r\n\r\n");
+      return (await gateway.send("/", { method: "POST" })).status === 503;
+    });
+    expect((await gateway.send("/streamed", { method: "POST", body: "abc" })).text).toBe("3");
+    for (const client of clients) client.destroy();
+    await idle(gateway);
+    expect((await gateway.send("/", { method: "POST" })).status).toBe(200);
   });
 });
 
