@@ -1,60 +1,59 @@
 /** Turns a snippet into a program, reporting every directive that is wrong. */
-import { addAccessRule } from "./access.ts";
-import { alternativeTo } from "./alternatives.ts";
-import { compileCondition } from "./condition.ts";
-import { expires } from "./expires.ts";
-import type { Args, Level, Program } from "./program.ts";
-import { moreInputHeaders, proxySetHeader } from "./request-headers.ts";
-import { addHeader, moreHeaders, proxyHideHeader } from "./response-headers.ts";
+import { nearest } from "../../schema/suggest.ts";
+import { exceptedMethods } from "./directives/access.ts";
+import { checkGuards } from "./directives/auth.ts";
+import { compileCondition } from "./directives/condition.ts";
+import { spellFiles } from "./directives/files.ts";
+import { DIRECTIVES } from "./directives/index.ts";
+import { branch } from "./directives/script.ts";
+import { spellCompression, spellRetries } from "./directives/spelled.ts";
+import { fateOf, idleUsage } from "./fates.ts";
+import { type Disk, Includes } from "./includes.ts";
+import type { Args, Definition, Level, Program, Shares } from "./program.ts";
 import type { Block } from "./run.ts";
-import { branch, returns, rewrite, set } from "./script.ts";
 import { Symbols } from "./symbols.ts";
-import { type Directive, missingSemicolon, parseSnippet, quote, SnippetError, type Word } from "./syntax.ts";
+import { type Directive, parseSnippet, quote, SnippetError } from "./syntax.ts";
+import { checkArguments } from "./usage.ts";
 
+/** `file` is the included file that `offset` points into, if it is not the snippet itself. */
 export interface Reporter {
-  error(message: string, offset: number, hint?: string): void;
-  warn(message: string, offset: number, hint?: string): void;
+  error(message: string, offset: number, hint?: string, file?: string): void;
+  warn(message: string, offset: number, hint?: string, file?: string): void;
 }
 
-interface Definition {
-  /** The arguments, for messages. Their number is read from it: `[…]` is optional and a final `…` repeats. */
-  readonly usage: string;
-  /** Set for a directive that nginx does not allow inside `if`: what to write instead. */
-  readonly outsideIf?: string;
-  compile(args: Args, level: Level): void;
+export interface Surroundings {
+  readonly disk?: Disk;
+  /** The nearest outer snippet. */
+  readonly outer?: Shares | undefined;
+  /** That snippet runs too, before this one. */
+  readonly addsToOuter?: boolean;
 }
 
-const HEADERS = '"NAME:VALUE"…';
-const REFUSE = 'inside "if", refuse with: return 403;';
-
-export const DIRECTIVES: ReadonlyMap<string, Definition> = new Map(
-  Object.entries<Definition>({
-    add_header: { usage: "NAME VALUE [always]", compile: addHeader },
-    allow: { usage: "ADDRESS", outsideIf: REFUSE, compile: (args, level) => addAccessRule(true, args, level) },
-    break: { usage: "", compile: (_, { steps }) => steps.push(() => "break") },
-    deny: { usage: "ADDRESS", outsideIf: REFUSE, compile: (args, level) => addAccessRule(false, args, level) },
-    expires: { usage: "[modified] TIME", compile: expires },
-    more_clear_headers: { usage: "NAME…", compile: (args, level) => moreHeaders(true, args, level) },
-    more_clear_input_headers: { usage: "NAME…", compile: (args, level) => moreInputHeaders(true, args, level) },
-    more_set_headers: { usage: HEADERS, compile: (args, level) => moreHeaders(false, args, level) },
-    more_set_input_headers: { usage: HEADERS, compile: (args, level) => moreInputHeaders(false, args, level) },
-    proxy_hide_header: { usage: "NAME", outsideIf: "use more_clear_headers", compile: proxyHideHeader },
-    proxy_set_header: {
-      usage: "NAME VALUE",
-      outsideIf: 'set a variable inside "if" and use it outside, or use more_set_input_headers',
-      compile: proxySetHeader,
-    },
-    return: { usage: "STATUS [TEXT]", compile: returns },
-    rewrite: { usage: "REGEX REPLACEMENT [FLAG]", compile: rewrite },
-    set: { usage: "$NAME VALUE", compile: set },
-  }),
-);
-
-function emptyBlock(): Block {
-  return { input: [], output: [], added: [], expires: undefined };
+export interface Snippet {
+  readonly top: Level;
+  /** With each `include` replaced by what it names. */
+  readonly directives: readonly Directive[];
+  locate: Includes["locate"];
 }
 
-/** nginx's rules: `add_header` and `expires` are inherited by a block that has none, and headers-more's add up. */
+type Enclosure = Definition["inside"];
+
+function emptyLevel(program: Program, directives: readonly Directive[], warn: Level["warn"]): Level {
+  return {
+    program,
+    steps: [],
+    block: { input: [], output: [], added: [], expires: undefined, errorPages: [], charset: undefined },
+    access: [],
+    settings: {},
+    written: new Map(),
+    isEmptyReply: directives.some(
+      ({ name, args }) => name.text === "return" && args[0]?.text[0] === "2" && !args[1]?.text,
+    ),
+    warn,
+  };
+}
+
+/** nginx's rules: a block inherits the kinds of directive that it has none of, and headers-more's add up. */
 function inherit(inner: Block, outer: Block): void {
   inner.input.unshift((run) => {
     for (const edit of outer.input) edit(run);
@@ -65,68 +64,87 @@ function inherit(inner: Block, outer: Block): void {
     });
   }
   if (inner.added.length === 0) inner.added = outer.added;
+  if (inner.errorPages.length === 0) inner.errorPages = outer.errorPages;
   inner.expires ??= outer.expires;
+  inner.charset ??= outer.charset;
 }
 
-function unsupported({ name: { text, offset } }: Directive): SnippetError {
+/** Loads a directive that does nothing, or throws. */
+function passOver(directive: Directive, level: Level): void {
+  const { text, offset } = directive.name;
   if (text.startsWith("if("))
-    return new SnippetError('"if" needs a space before its "("', offset, "write: if (…) { … }");
-  const known = ["if", ...DIRECTIVES.keys()].join(", ");
-  const advice = alternativeTo(text);
-  const message = `the directive ${quote(text)} is not supported: ${advice ?? "a `[[plugin]]` may do the job"}`;
-  return new SnippetError(message, offset, advice ? undefined : `the supported directives are ${known}`);
-}
-
-/** Without this test, a directive that takes any number of arguments would silently swallow the line after it. */
-function startsDirective({ text, startsLine }: Word, within: string): boolean {
-  const isArgument = text === "break" ? within === "rewrite" : text === "expires" && within.startsWith("more_clear_");
-  return startsLine && DIRECTIVES.has(text) && !isArgument;
-}
-
-function checkArguments({ name, args, block }: Directive, usage: string): void {
-  const parts = usage.match(/\S+/g) ?? [];
-  const fewest = parts.filter((part) => !part.startsWith("[")).length;
-  const most = usage.endsWith("…") ? Number.POSITIVE_INFINITY : parts.length;
-  if (block || args.slice(fewest).some((word) => startsDirective(word, name.text))) throw missingSemicolon(name);
-  if (args.length >= fewest && args.length <= most) return;
-  const hint = `write: ${[name.text, ...parts].join(" ")}; with quotes around a value that has spaces`;
-  const amount = args.length < fewest ? "few" : "many";
-  throw new SnippetError(`${quote(name.text)} has too ${amount} arguments`, name.offset, hint);
-}
-
-function returnsNothing(directives: readonly Directive[]): boolean {
-  return directives.some(({ name, args }) => name.text === "return" && args[0]?.text[0] === "2" && !args[1]?.text);
+    throw new SnippetError('"if" needs a space before its "("', offset, "write: if (…) { … }");
+  const row = fateOf(text);
+  const isIdle = row?.fate === "idle" || row?.unless.includes(directive.args.map((word) => word.text).join(" "));
+  if (!row || (row.fate === "refused" && !isIdle)) {
+    const meant = !row && text.length < 64 && nearest(text, DIRECTIVES.keys());
+    const hint = meant ? `did you mean ${meant}?` : "docs/policies/nginx-directives.md lists every directive";
+    const advice = row?.note ?? "a `[[plugin]]` may do the job";
+    throw new SnippetError(`the directive ${quote(text)} is not supported: ${advice}`, offset, row ? undefined : hint);
+  }
+  checkArguments(directive, idleUsage(text));
+  if (!isIdle) level.warn(`${quote(text)} has no effect: ${row.note}`, offset, "remove it");
 }
 
 class Compiler {
-  readonly program: Program = {
-    steps: [],
-    block: emptyBlock(),
-    branches: [],
-    access: [],
-    proxyHeaders: [],
-    hidden: new Set(),
-    symbols: new Symbols(),
-  };
+  private readonly includes: Includes;
+  private readonly program: Program;
 
-  constructor(private readonly reporter: Reporter) {}
+  constructor(
+    private readonly source: string,
+    private readonly reporter: Reporter,
+    private readonly surroundings: Surroundings,
+  ) {
+    const { disk, outer, addsToOuter = false } = surroundings;
+    this.includes = new Includes(source, disk, (work) => this.reporting(work));
+    this.program = {
+      branches: [],
+      proxyHeaders: [],
+      reply: {
+        hidden: new Set(),
+        redirects: [],
+        cookiePaths: [],
+        cookieDomains: [],
+        cookieFlags: [],
+        substitutions: [],
+        substitutedTypes: [],
+      },
+      symbols: new Symbols(outer?.symbols, addsToOuter),
+      zones: new Map(outer?.zones),
+      settings: { ...outer?.settings },
+      spellings: [],
+      authenticators: [],
+      disk,
+    };
+  }
 
-  snippet(source: string): void {
-    const { program } = this;
+  snippet(): Snippet {
+    const { program, includes, surroundings } = this;
+    let directives: readonly Directive[] = [];
     this.reporting(() => {
-      const directives = parseSnippet(source);
-      const { steps, block } = program;
-      this.directives(directives, {
-        program,
-        steps,
-        block,
-        isEmptyReply: returnsNothing(directives),
-        warn: this.reporter.warn,
-      });
-      this.warnOfSkippedAccess(directives);
+      directives = includes.expand(parseSnippet(this.source));
     });
-    for (const block of program.branches) inherit(block, program.block);
-    for (const { message, offset, hint } of program.symbols.unknown()) this.reporter.error(message, offset, hint);
+    const top = emptyLevel(program, directives, (message, offset, hint) => this.report("warn", message, offset, hint));
+    const declares = ({ name }: Directive): number => Number(DIRECTIVES.get(name.text)?.declares === true);
+    this.directives(
+      directives.toSorted((a, b) => declares(b) - declares(a)),
+      top,
+      undefined,
+    );
+    Object.assign(program.settings, top.settings);
+    for (const block of program.branches) inherit(block, top.block);
+    for (const spell of [spellCompression, spellRetries, spellFiles])
+      this.reporting(() => spell(top, surroundings.outer?.settings));
+    this.reporting(() => checkGuards(top, surroundings.addsToOuter ? surroundings.outer?.settings : undefined));
+    // An internal API sees the variables of the request that led to it, which cannot be known here.
+    const severity = top.written.has("internal") ? "warn" : "error";
+    for (const { message, offset, hint } of program.symbols.unknown()) this.report(severity, message, offset, hint);
+    return { top, directives, locate: (offset) => includes.locate(offset) };
+  }
+
+  private report(severity: keyof Reporter, message: string, at: number, hint: string | undefined): void {
+    const { file, offset } = this.includes.locate(at);
+    this.reporter[severity](message, offset, hint, file);
   }
 
   private reporting(work: () => void): void {
@@ -134,52 +152,49 @@ class Compiler {
       work();
     } catch (error) {
       if (!(error instanceof SnippetError)) throw error;
-      this.reporter.error(error.message, error.offset, error.hint);
+      this.report("error", error.message, error.offset, error.hint);
     }
   }
 
-  private directives(directives: readonly Directive[], level: Level): void {
-    for (const directive of directives) this.reporting(() => this.directive(directive, level));
+  private directives(directives: readonly Directive[], level: Level, within: Enclosure): void {
+    for (const directive of directives) this.reporting(() => this.directive(directive, level, within));
   }
 
-  private directive(directive: Directive, level: Level): void {
+  private directive(directive: Directive, level: Level, within: Enclosure): void {
     const { name, args } = directive;
     const definition = DIRECTIVES.get(name.text);
-    const outsideIf = name.text === "if" ? 'record each test with "set", then test the result' : definition?.outsideIf;
-    if (outsideIf && level.block !== this.program.block) {
-      throw new SnippetError(`as in nginx, ${quote(name.text)} is not allowed inside "if"`, name.offset, outsideIf);
+    if (!definition) return passOver(directive, level);
+    if (within && definition.inside !== within) {
+      const hint = (within === "if" && definition.outsideIf) || "move it out of the block";
+      throw new SnippetError(`${quote(name.text)} is not allowed inside "${within}"`, name.offset, hint);
     }
-    if (name.text === "if") {
-      this.branch(directive, level);
-    } else {
-      if (!definition) throw unsupported(directive);
-      checkArguments(directive, definition.usage);
-      definition.compile(args as Args, level);
-    }
+    if (name.text === "if") return this.branch(directive, level);
+    checkArguments(directive, definition.usage);
+    if (!level.written.has(name.text)) level.written.set(name.text, directive);
+    else if (!definition.repeats)
+      throw new SnippetError(`${quote(name.text)} is given twice`, (args[0] ?? name).offset, "remove one");
+    if (name.text === "limit_except") this.limitExcept(directive, level);
+    else definition.compile?.(args as Args, level, directive);
   }
 
   private branch({ name, args, block: body }: Directive, outer: Level): void {
-    const inner: Level = { ...outer, steps: [], block: emptyBlock(), isEmptyReply: returnsNothing(body ?? []) };
+    const inner = emptyLevel(this.program, body ?? [], outer.warn);
     this.program.branches.push(inner.block);
     this.reporting(() => {
       const condition = compileCondition(name, args, this.program.symbols);
       if (!body) throw new SnippetError('"if" needs a block', name.offset, "write: if (…) { … }");
       outer.steps.push(branch(condition, inner.block, inner.steps));
     });
-    this.directives(body ?? [], inner);
+    this.directives(body ?? [], inner, "if");
   }
 
-  private warnOfSkippedAccess(directives: readonly Directive[]): void {
-    const find = (name: string): Directive | undefined => directives.find((other) => other.name.text === name);
-    const deny = find("deny");
-    if (!deny || !find("return")) return;
-    const hint = "use [ip], which runs before the snippet";
-    this.reporter.warn('as in nginx, "return" answers before "deny" is checked', deny.name.offset, hint);
+  private limitExcept({ args, block: body = [] }: Directive, outer: Level): void {
+    const level = emptyLevel(this.program, body, outer.warn);
+    this.directives(body, level, "limit_except");
+    this.program.except = { methods: exceptedMethods(args), level };
   }
 }
 
-export function compileSnippet(source: string, reporter: Reporter): Program {
-  const compiler = new Compiler(reporter);
-  compiler.snippet(source);
-  return compiler.program;
+export function compileSnippet(source: string, reporter: Reporter, surroundings: Surroundings = {}): Snippet {
+  return new Compiler(source, reporter, surroundings).snippet();
 }

@@ -1,14 +1,18 @@
+import path from "node:path";
+import { bodyOf } from "../../http/body.ts";
 import type { Exchange } from "../../policy/exchange.ts";
-import { definePolicy, type Place, type Verdict } from "../../policy/policy.ts";
-import type { Reply } from "../../policy/reply.ts";
-import { integer, table, text } from "../../schema/options.ts";
-import { accessCheck } from "./access.ts";
-import { compileSnippet } from "./compile.ts";
-import { conceal, shield } from "./literal.ts";
-import { proxyHeaderWriter } from "./request-headers.ts";
-import { FREE_LENGTH, Run } from "./run.ts";
-import { applyTarget, runScript } from "./script.ts";
-import { isFromUpstream } from "./variables.ts";
+import { type Behaviour, definePolicy, type LoadContext, type Place } from "../../policy/policy.ts";
+import { integer, type Options, table, text } from "../../schema/options.ts";
+import { compileSnippet, type Snippet } from "./compile.ts";
+import { errorPageStages } from "./directives/error-page.ts";
+import { runScript } from "./directives/script.ts";
+import type { Disk } from "./includes.ts";
+import { conceal, shield, unshield } from "./literal.ts";
+import { answersAll, canonicalText } from "./outline.ts";
+import type { Shares } from "./program.ts";
+import { respondStage } from "./reply-phases.ts";
+import { admitStage } from "./request-phases.ts";
+import { FREE_LENGTH, overdrawn, Run } from "./run.ts";
 
 const schema = table(
   {
@@ -16,68 +20,96 @@ const schema = table(
     regex_budget: integer({
       default: 250_000,
       minimum: 0,
+      weaker: "never",
       description: `The steps that one request's regexes may spend on texts longer than ${FREE_LENGTH} bytes; above it, 400.`,
     }),
   },
   { description: "A snippet of nginx directives, compiled at load." },
 );
 
+/** Under this, an exchange holds the run of the last snippet that saw it. */
+const LATEST = {};
+
+function diskOf(context: LoadContext): Disk {
+  return {
+    resolve: (file) => path.resolve(context.folderOf("directives"), unshield(file)),
+    text: (file) => context.files.text(file),
+    glob: (pattern) => context.files.glob(pattern),
+  };
+}
+
+function behaviourOf({ top, directives }: Snippet, options: Options<typeof schema>, context: LoadContext): Behaviour {
+  const { program, block, steps } = top;
+  const { symbols, zones, proxyBody } = program;
+  // What is only being tried must not be enforced by a nearer snippet.
+  const settings = context.dryRun ? ((context.outer.at(-1) as Shares | undefined)?.settings ?? {}) : program.settings;
+
+  function begin(exchange: Exchange): Run {
+    const before = exchange.state<Run>(LATEST) ?? exchange.parent?.exchange.state<Run>(LATEST);
+    const run = new Run(exchange, block, options.regex_budget, before);
+    exchange.setState(program, run);
+    exchange.setState(LATEST, run);
+    return run;
+  }
+
+  /** For a request that an earlier policy refused: its headers may still depend on `set` and `if`. */
+  function runOf(exchange: Exchange): Run {
+    const begun = exchange.state<Run>(program);
+    if (begun) return begun;
+    const run = begin(exchange);
+    try {
+      runScript(steps, run, true);
+    } catch (error) {
+      overdrawn(error);
+    }
+    return run;
+  }
+
+  return {
+    admit: admitStage(top, begin, context),
+    ...(proxyBody && {
+      needsRequestBody: () => true,
+      inspect(exchange) {
+        exchange.request.body = bodyOf(Buffer.from(proxyBody(runOf(exchange)), "latin1"));
+        return undefined;
+      },
+    }),
+    ...(!context.dryRun && errorPageStages(top, runOf)),
+    respond: respondStage(top, runOf),
+    answersAll: answersAll(top, directives),
+    shares: { symbols, zones, settings } satisfies Shares,
+    meaning: { directives: canonicalText(directives) },
+  };
+}
+
 /** `[nginx]`: runs a location snippet in nginx's order of phases, whatever the order of its lines. */
 export const nginx = definePolicy({
   key: "nginx",
   schema,
   refuses: true,
+  snippet: "directives",
   build(options, context) {
     const spans = context.filledIn("directives");
     const source = shield(options.directives, spans);
     const shown = (text: string): string => conceal(text, source, spans);
-    const place = (offset: number, hint?: string): Place => ({ key: "directives", offset, hint: hint && shown(hint) });
-    const program = compileSnippet(source, {
-      error: (message, offset, hint) => context.error(shown(message), place(offset, hint)),
-      warn: (message, offset, hint) => context.warn(shown(message), place(offset, hint)),
+    const tell = (severity: "error" | "warn") => (message: string, offset: number, hint?: string, file?: string) =>
+      context[severity](shown(message), { key: "directives", offset, file, hint: hint && shown(hint) });
+    const outer = context.outer.at(-1) as Shares | undefined;
+    const snippet = compileSnippet(
+      source,
+      { error: tell("error"), warn: tell("warn") },
+      { disk: diskOf(context), outer, addsToOuter: context.addsToOuter },
+    );
+    const { spellings, authenticators } = snippet.top.program;
+    const place = (offset: number): Place => ({ key: "directives", ...snippet.locate(offset) });
+    for (const { table, keys, directive } of spellings) {
+      context.spell({ table, keys, directive: directive.text, place: place(directive.offset) });
+    }
+    const behaviour = behaviourOf(snippet, options, context);
+    if (authenticators.length === 0) return behaviour;
+    const embedded = authenticators.map(async (authenticator) => {
+      authenticator.admit = (await context.embed("auth", authenticator.keys, place(authenticator.offset)))?.admit;
     });
-    const { dryRun } = context;
-    const { steps, block, access, proxyHeaders, hidden, symbols } = program;
-    const checkAccess = accessCheck(access);
-    const writeProxyHeaders = proxyHeaders.length > 0 ? proxyHeaderWriter(proxyHeaders) : undefined;
-    const isHidden = (key: string): boolean => hidden.has(key);
-    const admits = steps.length + block.input.length + access.length + proxyHeaders.length > 0;
-    const responds =
-      hidden.size > 0 ||
-      [block, ...program.branches].some(({ output, added, expires }) => expires || output.length + added.length > 0);
-
-    /** A dry run's request goes on after a verdict, so it still needs the rest of the snippet. */
-    function runRequestPhases(exchange: Exchange): Verdict {
-      const run = new Run(exchange, block, options.regex_budget);
-      if (responds) exchange.setState(program, run);
-      const scripted = runScript(steps, run, dryRun);
-      if (scripted && !dryRun) return scripted;
-      for (const edit of run.block.input) edit(run);
-      const refusal = checkAccess(exchange.clientIp);
-      if (refusal && !dryRun) return refusal;
-      const badTarget = applyTarget(run);
-      writeProxyHeaders?.(run);
-      return scripted ?? refusal ?? badTarget;
-    }
-
-    /** For a request that an earlier policy refused: its headers may still depend on `set` and `if`. */
-    function catchUp(exchange: Exchange): Run {
-      const run = new Run(exchange, block, options.regex_budget);
-      runScript(steps, run, true);
-      return run;
-    }
-
-    function filterHeaders(exchange: Exchange, response: Reply): undefined {
-      const run = exchange.state<Run>(program) ?? catchUp(exchange);
-      if (isFromUpstream(exchange)) {
-        if (symbols.readsUpstreamHeaders) run.upstreamHeaders = response.headers.clone();
-        if (hidden.size > 0) response.headers.deleteWhere(isHidden);
-      }
-      for (const edit of run.block.output) edit(run, response);
-      run.block.expires?.(run, response);
-      for (const edit of run.block.added) edit(run, response);
-    }
-
-    return { admit: admits ? runRequestPhases : undefined, respond: responds ? filterHeaders : undefined };
+    return Promise.all(embedded).then(() => behaviour);
   },
 });

@@ -1,6 +1,7 @@
 import type { RE2JS } from "re2js";
 import { fromByteString, toByteString } from "../../http/headers.ts";
 import { unshield } from "./literal.ts";
+import { splitLookaheads } from "./lookahead.ts";
 import { quote, SnippetError, type Word } from "./syntax.ts";
 
 const LARGEST_PATTERN = 20_000;
@@ -10,7 +11,11 @@ const PIECE = /\\Q.*?(?:\\E|$)|\\.|\[\^?\]?(?:\[:\^?\w+:\]|\\.|[^\]\\])*\]?|\$/g
 
 /** What PCRE has and RE2 lacks, by the text at which RE2 stops. */
 const BACKTRACKING: readonly (readonly [RegExp, feature: string, hint: string])[] = [
-  [/^\(\?[=!]/, "lookahead", 'test that part in an "if" of its own, as in: if ($uri !~ ^/api/) { … }'],
+  [
+    /^\(\?[=!]/,
+    "lookahead after its fixed start",
+    'test that part in an "if" of its own, as in: if ($uri !~ ^/api/) { … }',
+  ],
   [/^(\\[1-9gk]|\(\?P=)/, "a backreference", "capture both parts and compare them: set $a $1; if ($a = $2) { … }"],
   [/^(\(\?>|[*+?]\+$|\{.*\}\+$)/, "an atomic group or a possessive quantifier", "write the plain group or quantifier"],
 ];
@@ -21,12 +26,13 @@ function withPcreAnchors(source: string): string {
   return source.replace(PIECE, (piece) => (piece === "\\Z" || (piece === "$" && !multiline) ? "(?:\\n?\\z)" : piece));
 }
 
-function compile({ text, offset }: Word, ignoreCase: boolean): RE2JS {
+/** `source` is all or part of the regex in the word. */
+function compile(source: string, { text, offset }: Word, ignoreCase: boolean): RE2JS {
   // Loaded on first use, so that a gateway without regexes does not pay for the engine.
   const { RE2JS: engine, RE2JSSyntaxException } = require("re2js") as typeof import("re2js");
   const flags = engine.LOOKBEHINDS | engine.DISABLE_UNICODE_GROUPS | (ignoreCase ? engine.CASE_INSENSITIVE : 0);
   try {
-    return engine.compile(withPcreAnchors(toByteString(unshield(text))), flags);
+    return engine.compile(withPcreAnchors(toByteString(source)), flags);
   } catch (error) {
     if (!(error instanceof RE2JSSyntaxException)) {
       throw new SnippetError(`the regex ${quote(text)} cannot be compiled: ${(error as Error).message}`, offset);
@@ -63,10 +69,13 @@ export class Pattern {
   /** The named groups: the variable that each sets, and its number. */
   readonly names: readonly (readonly [name: string, group: number])[];
   private readonly regex: RE2JS;
+  private readonly conditions: readonly (readonly [RE2JS, wanted: boolean])[];
 
   constructor(word: Word, ignoreCase: boolean) {
-    this.regex = compile(word, ignoreCase);
-    const size = this.regex.programSize();
+    const { main, lookaheads } = splitLookaheads(unshield(word.text));
+    this.regex = compile(main, word, ignoreCase);
+    this.conditions = lookaheads.map(({ source, wanted }) => [compile(source, word, ignoreCase), wanted]);
+    const size = this.conditions.reduce((sum, [regex]) => sum + regex.programSize(), this.regex.programSize());
     if (size > LARGEST_PATTERN) {
       const message = `this regex has a size of ${size}, and the largest is ${LARGEST_PATTERN}`;
       throw new SnippetError(message, word.offset, "shorten it, or use smaller counts in {…}");
@@ -76,6 +85,7 @@ export class Pattern {
   }
 
   test(subject: string): boolean {
+    for (const [regex, wanted] of this.conditions) if (regex.test(subject) !== wanted) return false;
     return this.regex.test(subject);
   }
 

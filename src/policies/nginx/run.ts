@@ -1,6 +1,7 @@
 import type { HeaderList } from "../../http/headers.ts";
 import { decodePath } from "../../http/path.ts";
 import type { Exchange } from "../../policy/exchange.ts";
+import type { Fault } from "../../policy/fault.ts";
 import { badRequest } from "../../policy/faults.ts";
 import type { Verdict } from "../../policy/policy.ts";
 import type { Reply } from "../../policy/reply.ts";
@@ -12,9 +13,19 @@ export type Template = (run: Run) => string;
 /** A directive of nginx's rewrite module. Undefined goes on to the next; "break" skips all that follow. */
 export type Step = (run: Run) => Verdict | "break";
 
+/** One of nginx's phases before the upstream. */
+export type Phase = (run: Run) => Verdict | Promise<Verdict>;
+
 export type InputEdit = (run: Run) => void;
 
 export type OutputEdit = (run: Run, response: Reply) => void;
+
+export interface ErrorPage {
+  readonly statuses: readonly number[];
+  /** What the client gets in place of the fault's status. */
+  readonly status: number | "its own" | undefined;
+  readonly target: Template;
+}
 
 /** The directives that nginx reads from one block only: the last `if` that matched, or else the snippet itself. */
 export interface Block {
@@ -25,12 +36,23 @@ export interface Block {
   /** `add_header`. */
   added: OutputEdit[];
   expires: OutputEdit | undefined;
+  errorPages: ErrorPage[];
+  charset: Template | undefined;
 }
 
 /** Text up to this length is always matched, so that a long snippet or a long list never refuses ordinary traffic. */
 export const FREE_LENGTH = 1024;
 
 export const TOO_LONG = badRequest("A header or the URL is too long to be checked");
+
+/** Thrown where a value is needed, as from a `map`, and its regex is too dear to run. */
+class Overdrawn extends Error {}
+
+/** The refusal that an `Overdrawn` stands for. Any other error is thrown again. */
+export function overdrawn(error: unknown): Fault {
+  if (error instanceof Overdrawn) return TOO_LONG;
+  throw error;
+}
 
 /** What a snippet knows and has decided about one request. The request itself is changed only afterwards. */
 export class Run {
@@ -43,19 +65,29 @@ export class Run {
   /** The upstream's headers before any directive changed them, if the snippet reads them. */
   upstreamHeaders: HeaderList | undefined = undefined;
   /** From `set` and from named groups. */
-  values: Map<string, string> | undefined = undefined;
+  values: Map<string, string> | undefined;
+  /** While `auth_request_set` is evaluated, the reply that its variables are about. */
+  authReply: Reply | undefined = undefined;
+  /** How long `limit_req` holds the request back. */
+  delayMs = 0;
+  /** The reply is that of another API, whose own snippet has been applied to it. */
+  showsErrorPage = false;
+  private results: Map<Template, string> | undefined = undefined;
   private decoded: string | undefined = undefined;
   private matched: Pattern | undefined = undefined;
   private subject = "";
   private groups: readonly (string | undefined)[] | undefined = undefined;
 
+  /** `before` is the run of an outer snippet, or of the request that led to this one. Its variables carry over. */
   constructor(
     readonly exchange: Exchange,
     public block: Block,
     private budget: number,
+    before: Run | undefined,
   ) {
     this.args = exchange.request.query ?? "";
-    this.input = exchange.request.received;
+    this.input = before?.exchange === exchange ? before.input : exchange.request.received;
+    this.values = before?.values && new Map(before.values);
   }
 
   /** `$uri`. */
@@ -82,6 +114,21 @@ export class Run {
     if (this.matched === undefined) return false;
     for (const [name, group] of pattern.names) this.assign(name, this.capture(group));
     return true;
+  }
+
+  /** As `match`, but a miss keeps the earlier captures, as it does in nginx outside `if` and `rewrite`. */
+  matches(pattern: Pattern, text: string): boolean {
+    const { matched, subject, groups } = this;
+    const found = this.match(pattern, text);
+    if (found === undefined) throw new Overdrawn(TOO_LONG.message);
+    if (!found) [this.matched, this.subject, this.groups] = [matched, subject, groups];
+    return found;
+  }
+
+  /** What `read` gave the first time that this request asked. */
+  once(read: Template): string {
+    this.results ??= new Map();
+    return this.results.getOrInsertComputed(read, () => read(this));
   }
 
   /** `$1` and so on: from the last regex that was tried, and empty if that one failed. */

@@ -116,12 +116,21 @@ export function missingSemicolon(name: Word): SnippetError {
   return new SnippetError(`${quote(name.text)} does not end in a semicolon`, name.offset, hint);
 }
 
+/** The tokens, and any error in them, with offsets that count from `base`. */
+function* tokensFrom(base: number, source: string): Generator<Word | Mark> {
+  try {
+    for (const token of tokens(source)) yield { ...token, offset: base + token.offset };
+  } catch (error) {
+    throw error instanceof SnippetError ? new SnippetError(error.message, base + error.offset, error.hint) : error;
+  }
+}
+
 /** Throws a SnippetError at the first fault, since what follows one cannot be read with any confidence. */
-export function parseSnippet(source: string): Directive[] {
+export function parseSnippet(source: string, base = 0): Directive[] {
   const top: Directive[] = [];
   const open: { name: Word; args: Word[]; block: Directive[]; end: number }[] = [];
   let words: Word[] = [];
-  for (const token of tokens(source)) {
+  for (const token of tokensFrom(base, source)) {
     if ("text" in token) {
       words.push(token);
       continue;
@@ -142,7 +151,7 @@ export function parseSnippet(source: string): Directive[] {
       siblings.push({ name, args, block: undefined, end: token.offset + 1 });
       continue;
     }
-    const opened = { name, args, block: [], end: source.length };
+    const opened = { name, args, block: [], end: base + source.length };
     siblings.push(opened);
     if (open.push(opened) > DEEPEST_BLOCK) {
       throw new SnippetError(`blocks are nested more than ${DEEPEST_BLOCK} deep`, token.offset);

@@ -2,8 +2,11 @@
 import { hostname } from "node:os";
 import { cookiePairs } from "../../http/cookies.ts";
 import { type HeaderList, toByteString } from "../../http/headers.ts";
+import { readWords } from "../../net/words.ts";
 import type { Api } from "../../policy/api.ts";
 import type { Exchange } from "../../policy/exchange.ts";
+import type { GatewayRequest } from "../../policy/request.ts";
+import { percentEncoded } from "./escape.ts";
 import type { Run, Template } from "./run.ts";
 
 function seconds(ms: number | undefined): string {
@@ -11,7 +14,7 @@ function seconds(ms: number | undefined): string {
 }
 
 function now({ exchange }: Run): Date {
-  return new Date(exchange.services.clock.now());
+  return new Date(exchange.services.clock.date());
 }
 
 function localTime(run: Run): string {
@@ -64,6 +67,30 @@ function protocol({ exchange }: Run): string {
   return `HTTP/${exchange.request.version}`;
 }
 
+/** The client's own request, which in nginx a subrequest's `$request_uri` and `$request_method` are about. */
+function original({ exchange }: Run): GatewayRequest {
+  let first = exchange;
+  while (first.parent) first = first.parent.exchange;
+  return first.request;
+}
+
+function upstreamStatus({ exchange, authReply }: Run): string {
+  return `${authReply?.status ?? (exchange.upstream ? (exchange.response?.status ?? "") : "")}`;
+}
+
+function binaryAddress({ exchange }: Run): string {
+  const words = new Int32Array(4);
+  const family = readWords(exchange.clientIp, words);
+  const bytes = Buffer.alloc(16);
+  for (const [i, word] of words.entries()) bytes.writeInt32BE(word, 4 * i);
+  return bytes.toString("latin1", family === 4 ? 12 : 0);
+}
+
+function proxyPort({ exchange }: Run): string {
+  const [only, other] = (exchange.api as Partial<Api>).upstream?.members ?? [];
+  return only && !other ? `${only.port}` : "";
+}
+
 export const VARIABLES: ReadonlyMap<string, Template> = new Map(
   Object.entries<Template>({
     args: (run) => run.args,
@@ -82,25 +109,54 @@ export const VARIABLES: ReadonlyMap<string, Template> = new Map(
     remote_addr: ({ exchange }) => exchange.clientIp,
     remote_port: ({ exchange }) => `${exchange.request.peerPort}`,
     remote_user: remoteUser,
-    request: (run) => `${run.exchange.request.method} ${run.exchange.request.target} ${protocol(run)}`,
+    request: (run) => `${original(run).method} ${original(run).target} ${protocol(run)}`,
     request_id: ({ exchange }) => exchange.request.id,
-    request_method: ({ exchange }) => exchange.request.method,
+    request_method: (run) => original(run).method,
     request_time: ({ exchange }) => seconds(exchange.services.clock.now() - exchange.startedAt),
-    request_uri: ({ exchange }) => exchange.request.target,
+    request_uri: (run) => original(run).target,
     scheme: ({ exchange }) => exchange.request.scheme,
     server_name: serverName,
     server_port: ({ exchange }) => `${exchange.request.localPort}`,
     server_protocol: protocol,
-    status: ({ exchange }) => `${exchange.response?.status ?? "000"}`,
+    status: ({ exchange, authReply }) => `${(authReply ?? exchange.response)?.status ?? "000"}`,
     time_iso8601: (run) => `${now(run).toISOString().slice(0, 19)}+00:00`,
     time_local: localTime,
     upstream_addr: ({ exchange }) => exchange.upstream?.replace(/^https?:\/\//, "") ?? "",
     upstream_header_time: ({ exchange }) => seconds(exchange.upstreamMs),
     upstream_response_time: ({ exchange }) => seconds(exchange.upstreamMs),
-    upstream_status: ({ exchange }) => (exchange.upstream ? `${exchange.response?.status ?? ""}` : ""),
+    upstream_status: upstreamStatus,
     uri: (run) => run.uri,
   }),
 );
+
+/** Variables that a snippet may also define for itself. Most are those that ingress-nginx and common maps define. */
+export const OVERRIDABLE: ReadonlyMap<string, Template> = new Map(
+  Object.entries<Template>({
+    best_http_host: (run) => changedHost(run) ?? run.exchange.request.authority,
+    binary_remote_addr: binaryAddress,
+    connection_upgrade: ({ input }) => (input.get("upgrade") ? "upgrade" : "close"),
+    escaped_request_uri: (run) => original(run).target.replace(/[^\w.~-]/g, percentEncoded),
+    pass_access_scheme: ({ exchange }) => exchange.request.scheme,
+    proxy_port: proxyPort,
+    req_id: ({ exchange }) => exchange.request.id,
+    // Sluice takes no TLS early data, and has no cache.
+    ssl_early_data: () => "",
+    upstream_cache_status: () => "",
+  }),
+);
+
+function upstreamHeaders(run: Run): HeaderList | undefined {
+  return run.authReply?.headers ?? run.upstreamHeaders;
+}
+
+function upstreamCookie(name: string): Template {
+  const pair = new RegExp(`^${name} *= *([^;]*)`, "i");
+  return (run) =>
+    upstreamHeaders(run)
+      ?.all("set-cookie")
+      .map((line) => pair.exec(line)?.[1])
+      .find((value) => value !== undefined) ?? "";
+}
 
 function header(name: string, of: (run: Run) => HeaderList | undefined): Template {
   const key = name.replaceAll("_", "-");
@@ -129,8 +185,9 @@ export const FAMILIES: ReadonlyMap<string, (rest: string) => Template> = new Map
   ["http_", requestHeader],
   ["arg_", argument],
   ["cookie_", cookie],
-  ["sent_http_", (name) => header(name, (run) => run.exchange.response?.headers)],
-  ["upstream_http_", (name) => header(name, (run) => run.upstreamHeaders)],
+  ["sent_http_", (name) => header(name, (run) => (run.authReply ?? run.exchange.response)?.headers)],
+  ["upstream_http_", (name) => header(name, upstreamHeaders)],
+  ["upstream_cookie_", upstreamCookie],
 ]);
 
 /** The reader of a variable such as `http_origin`. `name` is made of lower-case letters, digits and underscores. */

@@ -140,14 +140,14 @@ describe("a running gateway", () => {
 });
 
 test.each([
-  ["a literal string", "'''\nadd_header a é;\n  gzip on;\n'''", "5:3"],
-  ["CRLF", "'''\r\nadd_header a b;\r\n  gzip on;\r\n'''", "5:3"],
-  ["a string with escapes", '"add_header a \\"b\\";\\ngzip on;"', "3:36"],
-  ["a value from the environment", "'''\nadd_header a \"${env:LONG}\";\n  gzip on;\n'''", "5:3"],
+  ["a literal string", "'''\nadd_header a é;\n  ssi on;\n'''", "5:3"],
+  ["CRLF", "'''\r\nadd_header a b;\r\n  ssi on;\r\n'''", "5:3"],
+  ["a string with escapes", '"add_header a \\"b\\";\\nssi on;"', "3:36"],
+  ["a value from the environment", "'''\nadd_header a \"${env:LONG}\";\n  ssi on;\n'''", "5:3"],
 ])("check points into %s", (_, directives, position) => {
   using home = folder({ "policies/a.toml": `upstream = "http://127.0.0.1:9"\n[nginx]\ndirectives = ${directives}\n` });
   const { status, stderr } = sluice(["check"], { cwd: home.dir, env: { LONG: "word ".repeat(20) } });
-  expect(stderr).toContain(`policies/a.toml:${position}: the directive "gzip" is not supported`);
+  expect(stderr).toContain(`policies/a.toml:${position}: the directive "ssi" is not supported`);
   expect(status).toBe(1);
 });
 

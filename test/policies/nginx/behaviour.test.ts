@@ -250,5 +250,5 @@ test.each([
   ["if ($args) { expires 1h; }", ["admit", "respond"]],
 ])("%j has only the stages that it needs", (directives, stages) => {
   const { behaviour } = load(directives);
-  expect(Object.keys(behaviour).filter((stage) => behaviour[stage])).toEqual(stages);
+  expect(Object.keys(behaviour).filter((key) => typeof behaviour[key] === "function")).toEqual(stages);
 });

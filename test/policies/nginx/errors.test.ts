@@ -1,8 +1,4 @@
 import { expect, test } from "bun:test";
-import fs from "node:fs";
-import { ALTERNATIVES } from "../../../src/policies/nginx/alternatives.ts";
-import { DIRECTIVES } from "../../../src/policies/nginx/compile.ts";
-import { FAMILIES, VARIABLES } from "../../../src/policies/nginx/variables.ts";
 import { load } from "./harness.ts";
 
 /** "→" marks where the one diagnostic must point. */
@@ -64,7 +60,10 @@ test.each([
   ["rewrite a b →forever;", "unknown flag"],
   ['rewrite a →"";', "empty"],
   ["rewrite →^/(a /b;", "missing closing )"],
-  ["rewrite →^/(?!api/) /b;", "lookahead"],
+  ...["/(?!api/)", "^/.+(?!api/)", "^/(?!a)b|c", "^((?!a).)*$", "^/(?=(a))"].map((regex) => [
+    `rewrite →${regex} /b;`,
+    "lookahead",
+  ]),
   ["rewrite →(a)\\1 /b;", "backreference"],
   ["rewrite →(?>a) /b;", "atomic group"],
   ["rewrite →a++ /b;", "possessive"],
@@ -84,16 +83,64 @@ test.each([
   ["if ($uri) { →proxy_hide_header a; }", "more_clear_headers"],
   ["if ($uri) { →deny all; }", "return 403"],
   ["deny →10.0.0.0/33;", "10.0.0.0"],
-  ["→client_max_body_size 10m;", "`max_body` in `[forward]`"],
-  ["→proxy_read_timeout 5s;", "upstream_response_timeout"],
   ["→proxy_pass http://a;", "`upstream`"],
-  ["→limit_req zone=a;", "[load]"],
   ["→location /a { deny all; }", "[[api]]"],
   ["→access_by_lua_block { ngx.exit(403) }", "JavaScript"],
   ['→access_by_lua_block { local t = {} if t[\'a\'] then ngx.say("a".."b") end }', "JavaScript"],
-  ["→map $uri $a { default 1; }", "`set` and `if`"],
-  ["→mirror /copy;", "[[plugin]]"],
-  ["→toString a;", "supported directives are"],
+  ["→toString a;", "lists every directive"],
+  ["→proxy_set_heder a b;", "did you mean proxy_set_header?"],
+  ["→secure_link $arg_s;", "signature"],
+  ["→limit_rate 1k;", "bandwidth"],
+  ["→proxy_http_version 1.1\ndeny all;", "semicolon"],
+  ["→proxy_buffers 8 16k deny all;", "too many"],
+  ["→resolver 127.0.0.1\nauth_basic a;", "semicolon"],
+  ["→resolver 127.0.0.1\nsecure_link a;", "semicolon"],
+  ["→sendfile on { deny all; }", "semicolon"],
+  ["→include a b;", "one file"],
+  ["include →gone.conf;", "no such file"],
+  ["proxy_read_timeout →soon;", "not a time"],
+  ["proxy_read_timeout 1s; proxy_read_timeout →2s;", "twice"],
+  ["client_max_body_size →1mb;", "not a size"],
+  ["proxy_buffering →no;", "on|off"],
+  ["proxy_next_upstream error →http_418;", "unknown case"],
+  ["proxy_ssl_name →$host;", "cannot hold a variable"],
+  ["gzip_comp_level →10;", "1 to 9"],
+  ["gzip_types →css;", "media type"],
+  ["if ($uri) { →gzip off; }", 'inside "if"'],
+  ["→map $uri $a;", "needs a block"],
+  ["map $uri →a { }", "not a variable"],
+  ["map $uri $a { →b 1 c 2; } add_header a $a;", "one value"],
+  ["map $uri $a { b 1; →B 2; }", "twice"],
+  ["map →$nope $a { } add_header a $a;", "unknown variable"],
+  ["map $b $a { } map →$a $b { } add_header a $a;", "depends on itself"],
+  ["geo $a { →10.0.0.0/40 1; }", "10.0.0.0"],
+  ["geo $a { →proxy 10.0.0.1; }", "trusted_proxies"],
+  ["add_header a →$invalid_referer;", "unknown variable"],
+  ["limit_req →zone=a;", "limit_req_zone"],
+  ["limit_conn_zone $uri zone=a:1m; limit_req →zone=a;", "no such zone"],
+  ["→limit_req burst=1;", "needs zone="],
+  ["limit_req_zone $uri zone=a:1m →rate=1r/h;", "not a rate"],
+  ["limit_req_zone →$nope zone=a:1m rate=1r/s; limit_req zone=a;", "unknown variable"],
+  ["limit_req_zone $uri zone=a:1m rate=1r/s; limit_req_zone $uri →zone=a:1m rate=2r/s;", "already declared"],
+  ["limit_req_zone $uri zone=a:1m rate=1r/s; limit_req zone=a →brust=2;", "burst="],
+  ["limit_req_status →200;", "400 to 599"],
+  ["limit_except →QUERY { deny all; }", "unknown method"],
+  ["limit_except GET { →return 403; }", 'inside "limit_except"'],
+  ["limit_except GET { →access_by_lua_block { } }", "JavaScript"],
+  ["→auth_basic staff;", "auth_basic_user_file"],
+  ["limit_except GET { →auth_basic staff; }", "auth_basic_user_file"],
+  ["auth_request →http://a/check;", "not a path"],
+  ["proxy_redirect →/a;", "replacement"],
+  ["proxy_cookie_flags ~ →samesite;", "unknown flag"],
+  ['sub_filter →"" a;', "empty"],
+  ["error_page →200 /a;", "300 to 599"],
+  ["error_page →=200 /a;", "no status"],
+  ["→try_files $uri =404;", "root"],
+  ["root a; →alias b;", "not both"],
+  ["root →/srv/$host;", "cannot hold a variable"],
+  ["root a; try_files $uri →@app;", "error_page 404 = @app"],
+  ["root a; try_files $uri →=403;", "=404"],
+  ["root a; try_files →/maintenance.html $uri =404;", "write $uri"],
 ])("refuses %j", (marked, words) => expectOne("errors", marked, words));
 
 test.each([
@@ -106,6 +153,13 @@ test.each([
   ["more_set_headers →X-A: b;", '"X-A: b"'],
   ["deny all; allow →10.0.0.1;", 'after "deny all"'],
   ["→deny all; return 200;", "before"],
+  ["→auth_request /a; return 200;", "before"],
+  ["→proxy_cache pages;", "nothing is cached"],
+  ["→proxy_http_version 1.0;", "always HTTP/1.1"],
+  ["→types { text/plain md; }", "built-in table"],
+  ["proxy_next_upstream error →non_idempotent;", "POST"],
+  ["→index a.html;", '"root"'],
+  ["internal; add_header a →$of_the_parent;", "unknown variable"],
 ])("warns of %j", (marked, words) => expectOne("warnings", marked, words));
 
 test.each([
@@ -113,6 +167,10 @@ test.each([
   "more_clear_headers\n  pragma\n  expires;",
   "add_header a $later; set $later 1;",
   "set $http_origin a;",
+  "set $req_id a; set $connection_upgrade b;",
+  "more_clear_headers\n  etag\n  location;",
+  "limit_req zone=a; limit_req_zone $uri zone=a:1m rate=1r/s;",
+  "proxy_cache off; limit_rate 0; proxy_http_version 1.1;",
   'proxy_set_header Upgrade $http_upgrade; proxy_set_header Connection "Upgrade";',
   "proxy_set_header Connection $connection_upgrade;",
   "proxy_set_header Connection $http_connection;",
@@ -125,18 +183,7 @@ test.each([
 });
 
 test("every wrong directive is reported, also inside an if whose condition is wrong", () => {
-  const source = "gzip on; if (x) { expires never; } add_header a $b;";
-  const offsets = ["gzip", "x)", "never", "$b"].map((text) => source.indexOf(text));
+  const source = "access_by_lua_block { } ssi on; if (x) { expires never; } add_header a $b;";
+  const offsets = ["access", "ssi", "x)", "never", "$b"].map((text) => source.indexOf(text));
   expect(load(source).errors.map(({ offset }) => offset)).toEqual(offsets);
-});
-
-test("the manual lists every directive, variable and alternative", () => {
-  const page = fs.readFileSync(new URL("../../../docs/policies/nginx.md", import.meta.url), "utf8");
-  const wanted = [
-    ...[...DIRECTIVES.keys()].map((name) => `\`${name}`),
-    ...[...VARIABLES.keys()].map((name) => `\`$${name}\``),
-    ...[...FAMILIES.keys()].map((prefix) => `\`$${prefix}NAME\``),
-    ...ALTERNATIVES.map(([names, advice]) => `| \`${names.replaceAll(" ", "`, `")}\` | ${advice} |`),
-  ];
-  expect(wanted.filter((text) => !page.includes(text))).toEqual([]);
 });

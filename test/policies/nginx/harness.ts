@@ -9,11 +9,22 @@ import { parseUpstream } from "../../../src/upstream/settings.ts";
 
 export const NOW = Date.UTC(2030, 0, 15, 12, 0, 0, 250);
 
+function noFile() {
+  throw new Error("there is no such file");
+}
+
 export function load(directives, { dryRun = false, budget = nginx.schema.properties.regex_budget.default } = {}) {
   const [errors, warnings] = [[], []];
   const into = (list) => (message, place) => list.push({ message, ...place });
-  const context = { dryRun, filledIn: () => [], error: into(errors), warn: into(warnings) };
-  return { behaviour: nginx.build({ directives, regex_budget: budget }, context), errors, warnings };
+  const spelled = {};
+  const context = {
+    ...{ dryRun, filledIn: () => [], error: into(errors), warn: into(warnings), outer: [], addsToOuter: false },
+    ...{ folderOf: () => "/policies", files: { text: noFile, glob: () => [] }, embed: async () => undefined },
+    spell({ table, keys }) {
+      spelled[table] = { ...spelled[table], ...keys };
+    },
+  };
+  return { behaviour: nginx.build({ directives, regex_budget: budget }, context), errors, warnings, spelled };
 }
 
 const listOf = (headers) => HeaderList.fromRaw(Object.entries(headers).flat());
@@ -30,7 +41,10 @@ export function pass(behaviour, options = {}) {
   };
   const members = (options.members ?? ["http://10.0.0.5:3000"]).map(parseUpstream);
   const api = { plan: { forward: { preserveHost } }, upstream: { members }, endpoint: { hosts: options.hosts ?? [] } };
-  const exchange = Object.assign(new Exchange({}, { clock: { now: () => NOW } }, request, api), options.exchange);
+  const exchange = Object.assign(
+    new Exchange({}, { clock: { now: () => NOW, date: () => NOW } }, request, api),
+    options.exchange,
+  );
   const verdict = refusedBy ?? behaviour.admit?.(exchange);
   const enforced = dryRun && !refusedBy ? undefined : verdict;
   if (enforced) exchange.decidedBy = {};

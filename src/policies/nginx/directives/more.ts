@@ -1,9 +1,9 @@
 /** The arguments that the four directives of the headers-more module share. */
-import type { HeaderList } from "../../http/headers.ts";
+import type { HeaderList } from "../../../http/headers.ts";
+import type { Args, HeaderName, Level } from "../program.ts";
+import type { Template } from "../run.ts";
+import { quote, SnippetError, type Word } from "../syntax.ts";
 import { headerName } from "./header-names.ts";
-import type { Args, HeaderName, Level } from "./program.ts";
-import type { Template } from "./run.ts";
-import { quote, SnippetError, type Word } from "./syntax.ts";
 
 export interface Change extends HeaderName {
   /** An empty result removes the header. */

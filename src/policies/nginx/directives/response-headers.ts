@@ -1,13 +1,14 @@
 /** `add_header`, `proxy_hide_header`, `more_set_headers` and `more_clear_headers`. */
+
+import type { Args, Definitions, Level } from "../program.ts";
+import { quote, SnippetError, type Word } from "../syntax.ts";
 import { headerName } from "./header-names.ts";
 import { hasType, parseMore } from "./more.ts";
-import type { Args, Level } from "./program.ts";
-import { quote, SnippetError, type Word } from "./syntax.ts";
 
 /** The statuses to which `add_header` and `expires` apply. */
 export const SUCCESS: ReadonlySet<number> = new Set([200, 201, 204, 206, 301, 302, 303, 304, 307, 308]);
 
-export function addHeader([nameWord, text, always]: Args, level: Level): void {
+function addHeader([nameWord, text, always]: Args, level: Level): void {
   if (always && always.text !== "always") {
     const hint = 'only "always" may follow the value; put quotes around a value with spaces';
     throw new SnippetError(`unexpected ${quote(always.text)}`, always.offset, hint);
@@ -33,12 +34,12 @@ export function addHeader([nameWord, text, always]: Args, level: Level): void {
   });
 }
 
-export function proxyHideHeader([name]: Args, level: Level): void {
+function proxyHideHeader([name]: Args, level: Level): void {
   const header = headerName(name, level, (key) => key === "upgrade" || key.startsWith("proxy"));
-  if (header) level.program.hidden.add(header.key);
+  if (header) level.program.reply.hidden.add(header.key);
 }
 
-export function moreHeaders(clears: boolean, args: Args, level: Level): void {
+function moreHeaders(clears: boolean, args: Args, level: Level): void {
   const flags = clears ? ["-s", "-t"] : ["-s", "-t", "-a"];
   const { changes, statuses, types, switches } = parseMore(args, flags, clears, level);
   const appends = switches.has("-a");
@@ -51,3 +52,12 @@ export function moreHeaders(clears: boolean, args: Args, level: Level): void {
     }
   });
 }
+
+const EDIT = { inside: "if", repeats: true } as const;
+
+export const RESPONSE_HEADERS: Definitions = {
+  proxy_hide_header: { usage: "NAME", outsideIf: "use more_clear_headers", repeats: true, compile: proxyHideHeader },
+  more_set_headers: { usage: '"NAME:VALUE"…', ...EDIT, compile: (args, level) => moreHeaders(false, args, level) },
+  more_clear_headers: { usage: "NAME…", ...EDIT, compile: (args, level) => moreHeaders(true, args, level) },
+  add_header: { usage: "NAME VALUE [always]", ...EDIT, compile: addHeader },
+};

@@ -1,6 +1,6 @@
-import type { Run } from "./run.ts";
-import type { Symbols } from "./symbols.ts";
-import { quote, SnippetError, type Word } from "./syntax.ts";
+import type { Run } from "../run.ts";
+import type { Symbols } from "../symbols.ts";
+import { quote, SnippetError, type Word } from "../syntax.ts";
 
 /** Undefined when a regex was too dear to run. */
 export type Condition = (run: Run) => boolean | undefined;
@@ -24,7 +24,7 @@ function withoutParentheses(name: Word, args: readonly Word[]): Word[] {
 export function compileCondition(name: Word, args: readonly Word[], symbols: Symbols): Condition {
   const [left, operator, right, extra] = withoutParentheses(name, args);
   if (left && /^!?-[fdex]$/.test(left.text)) {
-    const hint = "the gateway serves no files: leave this test to the upstream";
+    const hint = "use try_files, or leave this test to the upstream";
     throw new SnippetError(`the file test ${quote(left.text)} is not supported`, left.offset, hint);
   }
   if (!left || !/^\$(\w+|\{\w+\})$/.test(left.text)) {

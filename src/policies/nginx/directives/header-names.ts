@@ -1,7 +1,7 @@
-import { isToken } from "../../http/headers.ts";
-import { isFraming } from "../../http/hop-by-hop.ts";
-import type { HeaderName, Level } from "./program.ts";
-import { quote, SnippetError, type Word } from "./syntax.ts";
+import { isToken } from "../../../http/headers.ts";
+import { isFraming } from "../../../http/hop-by-hop.ts";
+import type { HeaderName, Level } from "../program.ts";
+import { quote, SnippetError, type Word } from "../syntax.ts";
 
 /**
  * Undefined for a header that no directive can change. That is worth a warning, unless `isDoneAnyway` says that the

@@ -1,25 +1,12 @@
 /** `expires`: sets `Expires` and `Cache-Control`. */
-import type { HeaderList } from "../../http/headers.ts";
-import type { Args, Level } from "./program.ts";
+import type { HeaderList } from "../../../http/headers.ts";
+import type { Args, Definitions, Level } from "../program.ts";
+import { quote, SnippetError } from "../syntax.ts";
+import { DAY, parseSeconds } from "../units.ts";
 import { SUCCESS } from "./response-headers.ts";
-import { quote, SnippetError } from "./syntax.ts";
 
 /** Writes the two headers. `now` is in whole seconds. */
 type Expiry = (headers: HeaderList, now: number) => void;
-
-const DAY = 86_400;
-/** nginx's units, in the order in which they must be written. A bare number at the end is seconds. */
-const TIME = /^(?=\d)(?:(\d+)y *)?(?:(\d+)M *)?(?:(\d+)w *)?(?:(\d+)d *)?(?:(\d+)h *)?(?:(\d+)m *)?(?:(\d+)s? *)?$/;
-const UNITS = [365 * DAY, 30 * DAY, 7 * DAY, DAY, 3600, 60, 1];
-/** An HTTP date has four digits for the year. */
-const LONGEST = 1000 * 365 * DAY;
-
-function parseSeconds(text: string): number | undefined {
-  const amounts = text.length > 64 ? null : TIME.exec(text);
-  if (!amounts) return undefined;
-  const total = UNITS.reduce((sum, unit, i) => sum + unit * Number(amounts[i + 1] ?? 0), 0);
-  return total > LONGEST ? undefined : total;
-}
 
 function write(headers: HeaderList, at: number, maxAge: number): void {
   headers.replace("expires", "Expires", new Date(Math.max(0, at) * 1000).toUTCString());
@@ -55,10 +42,9 @@ function parseExpiry(text: string, modified: boolean): Expiry | undefined {
   };
 }
 
-export function expires([first, second]: Args, { program: { symbols }, block }: Level): void {
+function expires([first, second]: Args, { program: { symbols }, block }: Level): void {
   const hint = "write a time such as 30d, 1h30m, -1, @15h30m or modified +24h, or one of epoch, max and off";
   const [time, modified] = [second ?? first, second !== undefined];
-  if (block.expires) throw new SnippetError('"expires" is given twice', first.offset, "remove one");
   if (modified && first.text !== "modified")
     throw new SnippetError(`unexpected ${quote(first.text)}`, first.offset, hint);
   const fixed = parseExpiry(time.text, modified);
@@ -68,6 +54,8 @@ export function expires([first, second]: Args, { program: { symbols }, block }: 
   block.expires = (run, { status, headers }) => {
     if (!SUCCESS.has(status)) return;
     const expiry = fixed ?? parseExpiry(value(run), modified);
-    expiry?.(headers, Math.floor(run.exchange.services.clock.now() / 1000));
+    expiry?.(headers, Math.floor(run.exchange.services.clock.date() / 1000));
   };
 }
+
+export const EXPIRES: Definitions = { expires: { usage: "[modified] TIME", inside: "if", compile: expires } };

@@ -1,20 +1,21 @@
 /** nginx's rewrite module: `set`, `if`, `return`, `rewrite` and `break`, which run in the order written. */
 import { STATUS_CODES } from "node:http";
-import { HeaderList } from "../../http/headers.ts";
-import { safePath, safeQuery } from "../../http/path.ts";
-import { Fault } from "../../policy/fault.ts";
-import { badRequest } from "../../policy/faults.ts";
-import type { Verdict } from "../../policy/policy.ts";
-import { answer, type Reply } from "../../policy/reply.ts";
+import { HeaderList } from "../../../http/headers.ts";
+import { safePath, safeQuery } from "../../../http/path.ts";
+import { Fault } from "../../../policy/fault.ts";
+import { badRequest } from "../../../policy/faults.ts";
+import type { Verdict } from "../../../policy/policy.ts";
+import { answer, type Reply } from "../../../policy/reply.ts";
+import { escapeArgument, escapePath } from "../escape.ts";
+import type { Args, Definitions, Level, Program } from "../program.ts";
+import { type Block, type Run, type Step, TOO_LONG } from "../run.ts";
+import { quote, SnippetError, type Word } from "../syntax.ts";
 import type { Condition } from "./condition.ts";
-import { escapeArgument, escapeControls, escapePath } from "./escape.ts";
-import type { Args, Level } from "./program.ts";
-import { type Block, type Run, type Step, TOO_LONG } from "./run.ts";
-import { quote, SnippetError, type Word } from "./syntax.ts";
+import { locationOf } from "./redirects.ts";
 
 /** Twice the largest request head. It stops `set $a $a$a` from doubling a client's text without end. */
 const LONGEST_VALUE = 128 * 1024;
-const REDIRECTS = new Set([301, 302, 303, 307, 308]);
+export const REDIRECT_STATUSES: ReadonlySet<number> = new Set([301, 302, 303, 307, 308]);
 const FULL_URL = /^(https?:\/\/|\$scheme)/;
 const CLIMB = /(^|[/\\])\.\.([/\\;]|$)/;
 const BAD_PATH = badRequest("The rewritten path is not valid");
@@ -72,10 +73,15 @@ function asArgument(capture: string, run: Run): string {
   return /^[^?]*[%+]/.test(run.exchange.request.target) ? escapeArgument(capture) : capture;
 }
 
-export function set([target, text]: Args, { program: { symbols }, steps }: Level): void {
-  const name = /^\$([a-z_]\w*)$/i.exec(target.text)?.[1]?.toLowerCase();
-  if (!name)
-    throw new SnippetError(`${quote(target.text)} is not a variable`, target.offset, "write: set $name value;");
+/** The name, in lower case, of the variable that a directive gives a value. */
+export function variableNamed({ text, offset }: Word): string {
+  const name = /^\$([a-z_]\w*)$/i.exec(text)?.[1];
+  if (name) return name.toLowerCase();
+  throw new SnippetError(`${quote(text)} is not a variable`, offset, "write it like $name");
+}
+
+function set([target, text]: Args, { program: { symbols }, steps }: Level): void {
+  const name = variableNamed(target);
   if (name !== "args") symbols.define(name, target.offset);
   // In nginx, `set` encodes captures as a redirect does until the first `rewrite` has matched.
   const value = symbols.template(text as Word, (capture, run) =>
@@ -90,13 +96,9 @@ export function set([target, text]: Args, { program: { symbols }, steps }: Level
   });
 }
 
-/** A path becomes a full URL, as in nginx, so that a captured `//other.example` cannot name another site. */
-function redirect(status: number, location: string, run: Run): Reply {
-  const { scheme, authority } = run.exchange.request;
-  let url = location;
-  if (url.startsWith("/")) url = authority ? `${scheme}://${authority}${url}` : url.replace(/^[/\\\t]+/, "/");
+export function redirect(status: number, target: string, run: Run, program: Program): Reply {
   const headers = new HeaderList();
-  headers.append("Location", escapeControls(url));
+  headers.append("Location", locationOf(target, run, program));
   return answer(status, headers);
 }
 
@@ -106,7 +108,7 @@ function statusOf({ text, offset }: Word): number {
   throw new SnippetError(`${quote(text)} is not a status that can be returned`, offset, hint);
 }
 
-export function returns([first, second]: Args, { program: { symbols }, steps }: Level): void {
+function returns([first, second]: Args, { program, steps }: Level): void {
   const [status, text] = !second && FULL_URL.test(first.text) ? [302, first] : [statusOf(first), second];
   if (status >= 400 && !text?.text) {
     const fault = new Fault("Refused", status, STATUS_CODES[status] ?? "The request was refused", {
@@ -115,17 +117,19 @@ export function returns([first, second]: Args, { program: { symbols }, steps }: 
     steps.push(() => fault);
     return;
   }
-  const content = symbols.template(text ?? { ...first, text: "" });
+  const content = program.symbols.template(text ?? { ...first, text: "" });
   steps.push((run) => {
-    if (REDIRECTS.has(status)) return redirect(status, content(run), run);
+    if (REDIRECT_STATUSES.has(status)) return redirect(status, content(run), run, program);
     if (status === 204) return answer(status);
     const headers = new HeaderList();
-    headers.push("content-type", "Content-Type", "text/plain");
+    const { defaultType = "text/plain" } = program.settings;
+    if (defaultType !== "") headers.push("content-type", "Content-Type", defaultType);
     return answer(status, headers, Buffer.from(content(run), "latin1"));
   });
 }
 
-export function rewrite([regex, second, flag]: Args, { program: { symbols }, steps }: Level): void {
+function rewrite([regex, second, flag]: Args, { program, steps }: Level): void {
+  const { symbols } = program;
   const replacement = second as Word;
   const pattern = symbols.pattern(regex);
   if (replacement.text === "") throw new SnippetError("the replacement is empty", replacement.offset, 'write "/"');
@@ -147,9 +151,18 @@ export function rewrite([regex, second, flag]: Args, { program: { symbols }, ste
     const kept = keepsArgs ? run.args : "";
     const args = query ? `${query(run)}${kept && "&"}${kept}` : kept;
     if (uri.length + args.length > LONGEST_VALUE) return TOO_LONG;
-    if (redirects) return redirect(status, query || args ? `${uri}?${args}` : uri, run);
+    if (redirects) return redirect(status, query || args ? `${uri}?${args}` : uri, run, program);
     run.rewritten = uri.startsWith("/") ? uri : `/${uri}`;
     run.args = args;
     return flag ? "break" : undefined;
   });
 }
+
+const STEP = { inside: "if", repeats: true, guards: true } as const;
+
+export const SCRIPT: Definitions = {
+  set: { usage: "$NAME VALUE", ...STEP, compile: set },
+  return: { usage: "STATUS [TEXT]", ...STEP, compile: returns },
+  rewrite: { usage: "REGEX REPLACEMENT [FLAG]", ...STEP, compile: rewrite },
+  break: { usage: "", ...STEP, compile: (_, { steps }) => steps.push(() => "break") },
+};
