@@ -75,7 +75,7 @@ export interface Settings {
   gzipLevel?: number;
   retryOn?: readonly (string | number)[] | "off";
   retryTries?: number;
-  servesFiles?: boolean;
+  servesFiles?: "root" | "alias";
   defaultType?: string;
   relativeRedirects?: boolean;
 }

@@ -22,6 +22,8 @@ export type OutputEdit = (run: Run, response: Reply) => void;
 
 export interface ErrorPage {
   readonly statuses: readonly number[];
+  /** The name of the only fault that it is for. */
+  readonly fault?: string;
   /** What the client gets in place of the fault's status. */
   readonly status: number | "its own" | undefined;
   readonly target: Template;

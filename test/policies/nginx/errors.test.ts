@@ -139,6 +139,8 @@ test.each([
   ["root a; →alias b;", "not both"],
   ["root →/srv/$host;", "cannot hold a variable"],
   ["root a; try_files $uri →@app;", "error_page 404 = @app"],
+  ["root a; try_files $uri →/index.php?$args;", "script"],
+  ["root a; index index.html →index.php;", "script"],
   ["root a; try_files $uri →=403;", "=404"],
   ["root a; try_files →/maintenance.html $uri =404;", "write $uri"],
 ])("refuses %j", (marked, words) => expectOne("errors", marked, words));

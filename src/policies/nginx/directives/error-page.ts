@@ -17,9 +17,6 @@ const CANNOT_REPLAY = new Fault("InternalError", 500, "The gateway could not han
   detail: "error_page sends only a GET or a HEAD on to the upstream of a named location",
 });
 
-/** They are about the resource that was asked for, or about the request's body, and not about the page. */
-const NOT_FOR_THE_PAGE = /^(if-|content-|(range|accept-encoding|transfer-encoding|expect|upgrade)$)/;
-
 function errorPage(args: Args, { block, program }: Level): void {
   const codes = args.slice(0, -1);
   const change = codes.at(-1)?.text.startsWith("=") ? codes.pop() : undefined;
@@ -61,19 +58,16 @@ export function refuseReplay(run: Run): Verdict {
   return method === "GET" || method === "HEAD" ? undefined : CANNOT_REPLAY;
 }
 
-function pageFor({ exchange, block }: Run, status: number): ErrorPage | undefined {
-  return exchange.parent?.purpose === "page"
-    ? undefined
-    : block.errorPages.find(({ statuses }) => statuses.includes(status));
+function pageFor({ exchange, block }: Run, status: number, fault?: string): ErrorPage | undefined {
+  if (exchange.parent?.purpose === "page") return undefined;
+  return block.errorPages.find((page) => page.statuses.includes(status) && (page.fault === undefined || page.fault === fault));
 }
 
 function fetchPage(target: string, { exchange }: Run): Promise<Reply | Fault> {
-  const headers = exchange.request.received.clone();
-  headers.deleteWhere((key) => NOT_FOR_THE_PAGE.test(key));
   const [, path = "", query] = /^@?([^?]*)(?:\?(.*))?$/s.exec(target) ?? [];
   const onlyAt = target.startsWith("@") ? `/@${path}` : undefined;
   const encoded = safePath(escapePath(onlyAt ?? path)) + (query === undefined ? "" : `?${safeQuery(query)}`);
-  return exchange.subrequest({ purpose: "page", target: encoded, headers, onlyAt });
+  return exchange.subrequest({ purpose: "page", target: encoded, onlyAt });
 }
 
 function keepHeaders({ extras }: Fault, headers: HeaderList): void {
@@ -120,7 +114,7 @@ export function errorPageStages(top: Level, runOf: (exchange: Exchange) => Run):
     verify: isOn(top, "proxy_intercept_errors") ? intercept : undefined,
     reshape(exchange, fault) {
       const run = runOf(exchange);
-      const page = pageFor(run, fault.status);
+      const page = pageFor(run, fault.status, fault.name);
       return page && show(page, fault, run, top).catch((error: unknown) => void overdrawn(error));
     },
   };
