@@ -8,7 +8,7 @@ import { errorPageStages } from "./directives/error-page.ts";
 import { runScript } from "./directives/script.ts";
 import type { Disk } from "./includes.ts";
 import { conceal, shield, unshield } from "./literal.ts";
-import { answersAll, canonicalText } from "./outline.ts";
+import { answersAll, isWeaker, meaningOf } from "./outline.ts";
 import type { Shares } from "./program.ts";
 import { respondStage } from "./reply-phases.ts";
 import { admitStage } from "./request-phases.ts";
@@ -16,7 +16,10 @@ import { FREE_LENGTH, overdrawn, Run } from "./run.ts";
 
 const schema = table(
   {
-    directives: text({ description: "The inside of an nginx `location` block, without its `proxy_pass`." }),
+    directives: text({
+      weaker: isWeaker,
+      description: "The inside of an nginx `location` block, without its `proxy_pass`.",
+    }),
     regex_budget: integer({
       default: 250_000,
       minimum: 0,
@@ -78,7 +81,6 @@ function behaviourOf({ top, directives }: Snippet, options: Options<typeof schem
     respond: respondStage(top, runOf),
     answersAll: answersAll(top, directives),
     shares: { symbols, zones, settings } satisfies Shares,
-    meaning: { directives: canonicalText(directives) },
   };
 }
 
@@ -105,10 +107,13 @@ export const nginx = definePolicy({
     for (const { table, keys, directive } of spellings) {
       context.spell({ table, keys, directive: directive.text, place: place(directive.offset) });
     }
-    const behaviour = behaviourOf(snippet, options, context);
+    const meaning = meaningOf(snippet.directives);
+    const behaviour = { ...behaviourOf(snippet, options, context), meaning: { directives: meaning } };
     if (authenticators.length === 0) return behaviour;
-    const embedded = authenticators.map(async (authenticator) => {
-      authenticator.admit = (await context.embed("auth", authenticator.keys, place(authenticator.offset)))?.admit;
+    const embedded = authenticators.map(async (authenticator, i) => {
+      const built = await context.embed("auth", authenticator.keys, place(authenticator.offset));
+      authenticator.admit = built?.admit;
+      meaning.users[i] = built?.meaning;
     });
     return Promise.all(embedded).then(() => behaviour);
   },

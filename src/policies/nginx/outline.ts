@@ -1,4 +1,5 @@
 /** What the loader needs to know of a snippet as a whole. */
+import { DIRECTIVES } from "./directives/index.ts";
 import { unshield } from "./literal.ts";
 import type { Level } from "./program.ts";
 import type { Directive } from "./syntax.ts";
@@ -20,13 +21,46 @@ export function answersAll({ access: [rule], program }: Level, directives: reado
   return decisive !== undefined && alwaysAnswers(decisive);
 }
 
-/** One directive a line, without comments or layout, for comparing two configurations. */
-export function canonicalText(directives: readonly Directive[]): string {
+/** A snippet as two configurations are compared: with its files read, and without comments or layout. */
+export interface Meaning {
+  readonly all: readonly string[];
+  /** The directives that decide who gets in. */
+  readonly guards: readonly string[];
+  /** What the files of its `auth_basic_user_file` lines amount to. */
+  readonly users: unknown[];
+}
+
+function lineOf({ name, args, block }: Directive): string {
   const spelled = (text: string): string => (/^[^\s"';{}#\\]+$/.test(text) ? text : JSON.stringify(text));
+  const words = [name, ...args].map(({ text }) => spelled(unshield(text))).join(" ");
+  return block ? `${words} { ${block.map(lineOf).join(" ")} }` : `${words};`;
+}
+
+function guardsAmong(directives: readonly Directive[]): Directive[] {
   return directives
-    .map(({ name, args, block }) => {
-      const words = [name, ...args].map(({ text }) => spelled(unshield(text))).join(" ");
-      return block ? `${words} {\n${canonicalText(block)}\n}` : `${words};`;
-    })
-    .join("\n");
+    .filter(({ name }) => DIRECTIVES.get(name.text)?.guards)
+    .map((directive) =>
+      directive.name.text === "if" ? { ...directive, block: guardsAmong(directive.block ?? []) } : directive,
+    );
+}
+
+export function meaningOf(directives: readonly Directive[]): Meaning {
+  return { all: directives.map(lineOf), guards: guardsAmong(directives).map(lineOf), users: [] };
+}
+
+const REFUSALS = [
+  /^deny /,
+  /^auth_basic (?!off;)/,
+  /^auth_request (?!off;)/,
+  /^limit_req /,
+  /^limit_conn /,
+  /^limit_except /,
+  /^internal;/,
+];
+
+/** True if a kind of refusal is gone, false if no guard changed, and undefined if there is no telling. */
+export function isWeaker(before: Meaning, after: Meaning): boolean | undefined {
+  if (Bun.deepEquals([before.guards, before.users], [after.guards, after.users])) return false;
+  const has = ({ guards }: Meaning, kind: RegExp): boolean => guards.some((line) => kind.test(line));
+  return REFUSALS.some((kind) => has(before, kind) && !has(after, kind)) || undefined;
 }

@@ -28,7 +28,8 @@ const FORWARDING = ["x-forwarded-for", "x-forwarded-host", "x-forwarded-proto", 
 /** `urls` has the members of each upstream that a case can name. */
 function serverBlock({ host, path, directives, locations, upstream }, port, urls) {
   const target = urls[upstream]?.length > 1 ? `http://${host}` : urls[upstream]?.[0];
-  const location = (at, text, url) => `location ${at} { ${text}\n ${url && !/\b(root|alias) /.test(text) ? `proxy_pass ${url};` : ""} }`;
+  const location = (at, text, url) =>
+    `location ${at} { ${text}\n ${url && !/\b(root|alias) /.test(text) ? `proxy_pass ${url};` : ""} }`;
   const members = urls[upstream].map((url) => `server ${new URL(url).host} max_fails=0;`).join(" ");
   const others = Object.entries(locations).map(([at, text]) => location(at, text, urls.one[0]));
   return `upstream ${host} { ${members} }
@@ -39,7 +40,11 @@ function policyFile({ host, path, directives, http, locations, upstream }, urls)
   const api = (at, text, members) =>
     `[[api]]\npath = "${at.replace(/^@/, "/@")}"\nupstream = ${JSON.stringify(members)}\nnginx.directives = ${JSON.stringify(text)}\n`;
   const others = Object.entries(locations).map(([at, text]) => api(at, text, urls.one));
-  return [`hosts = ["${host}"]\nnginx.directives = ${JSON.stringify(http)}`, api(path, directives, urls[upstream]), ...others].join("\n");
+  return [
+    `hosts = ["${host}"]\nnginx.directives = ${JSON.stringify(http)}`,
+    api(path, directives, urls[upstream]),
+    ...others,
+  ].join("\n");
 }
 
 /** Both read the same files: nginx's prefix is the folder of Sluice's policies. */
@@ -47,7 +52,9 @@ async function startNginx(dir, urls) {
   const port = await freePort();
   const servers = CASES.map((each) => `${each.http}\n${serverBlock(each, port, urls)}`);
   const home = folder();
-  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((kind) => `${kind}_temp_path ${home.dir}/${kind};`);
+  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(
+    (kind) => `${kind}_temp_path ${home.dir}/${kind};`,
+  );
   const types = "types { text/html html; text/css css; }";
   fs.writeFileSync(
     `${dir}/nginx.conf`,
@@ -101,7 +108,7 @@ describe.skipIf(!NGINX || (!fs.existsSync(HEADERS_MORE) && !process.env.SLUICE_N
   let gateway;
   let nginx;
   let secure;
-  let replies = [];
+  let replies = [[200, []]];
 
   /** Gives the replies in turn, and the last one from then on. */
   function origin(req, res) {
@@ -127,7 +134,7 @@ describe.skipIf(!NGINX || (!fs.existsSync(HEADERS_MORE) && !process.env.SLUICE_N
       origin,
       files: (url) =>
         Object.fromEntries([
-          ...CASES.map((each) => [`policies/${each.host}.toml`, policyFile(each, urlsFor(url))]),
+          ...CASES.map((each, index) => [`policies/site${index}.toml`, policyFile(each, urlsFor(url))]),
           ...Object.entries(named).map(([name, text]) => [`policies/${name}`, text]),
         ]),
     });

@@ -32,7 +32,7 @@ function errorPage(args: Args, { block, program }: Level): void {
 }
 
 export const ERROR_PAGES: Definitions = {
-  error_page: { usage: "STATUS… [=STATUS] TARGET", inside: "if", repeats: true, compile: errorPage },
+  error_page: { usage: "STATUS… [=STATUS] TARGET", inside: "if", repeats: true, guards: true, compile: errorPage },
   proxy_intercept_errors: { usage: "on|off" },
   internal: { usage: "", guards: true },
 };
@@ -60,7 +60,9 @@ export function refuseReplay(run: Run): Verdict {
 
 function pageFor({ exchange, block }: Run, status: number, fault?: string): ErrorPage | undefined {
   if (exchange.parent?.purpose === "page") return undefined;
-  return block.errorPages.find((page) => page.statuses.includes(status) && (page.fault === undefined || page.fault === fault));
+  return block.errorPages.find(
+    (page) => page.statuses.includes(status) && (page.fault === undefined || page.fault === fault),
+  );
 }
 
 function fetchPage(target: string, { exchange }: Run): Promise<Reply | Fault> {

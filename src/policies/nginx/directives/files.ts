@@ -1,7 +1,7 @@
 /** `root`, `alias`, `index` and `try_files`, which spell `[files]`. */
 import { toByteString } from "../../../http/headers.ts";
-import type { ErrorPage } from "../run.ts";
 import type { Args, Definition, Definitions, Level } from "../program.ts";
+import type { ErrorPage } from "../run.ts";
 import { type Directive, quote, SnippetError, type Word } from "../syntax.ts";
 import { fileNamed, fixed } from "./fixed.ts";
 
@@ -12,12 +12,17 @@ const SCRIPT = /\.(php\d?|phtml|cgi|fcgi|pl|py|rb|aspx?|jsp)(\/|$)/i;
 
 function staticFile(word: Word): string {
   if (!SCRIPT.test(word.text)) return fixed(word);
-  throw new SnippetError(`${quote(word.text)} is a script, and would be sent as text`, word.offset, "serve it from an HTTP server that `upstream` names");
+  throw new SnippetError(
+    `${quote(word.text)} is a script, and would be sent as text`,
+    word.offset,
+    "serve it from an HTTP server that `upstream` names",
+  );
 }
 
 function folder(kind: "root" | "alias"): Definition {
   return {
     usage: "FOLDER",
+    guards: true,
     compile([word], level, { name }) {
       if (level.settings.servesFiles)
         throw new SnippetError('a snippet has "root" or "alias", not both', name.offset, "remove one");
@@ -61,7 +66,12 @@ function triedKeys([first, ...rest]: Args): { extensions?: string[]; fallback?: 
 
 /** Under `alias`, the last word is a path of the site and not of the folder, so it is routed as an error page is. */
 function routeFallback(target: string, { block, program }: Level): void {
-  const page: ErrorPage = { statuses: [404], fault: "FileNotFound", status: "its own", target: () => toByteString(target) };
+  const page: ErrorPage = {
+    statuses: [404],
+    fault: "FileNotFound",
+    status: "its own",
+    target: () => toByteString(target),
+  };
   for (const each of [block, ...program.branches]) each.errorPages = [page, ...each.errorPages];
 }
 

@@ -101,6 +101,7 @@ const status = (key: "rateStatus" | "slotStatus"): Definition => ({
 
 const dryRun = (key: "rateDryRun" | "slotDryRun"): Definition => ({
   usage: "on|off",
+  guards: true,
   compile(_, level, { name }) {
     level.settings[key] = isOn(level, name.text);
   },
