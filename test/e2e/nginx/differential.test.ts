@@ -39,7 +39,9 @@ function serverBlock({ host, path, directives, locations, upstream }, port, urls
 function policyFile({ host, path, directives, http, locations, upstream }, urls) {
   const api = (at, text, members) =>
     `[[api]]\npath = "${at.replace(/^@/, "/@")}"\nupstream = ${JSON.stringify(members)}\nnginx.directives = ${JSON.stringify(text)}\n`;
-  const others = Object.entries(locations).map(([at, text]) => api(at, at.startsWith("@") ? `internal; ${text}` : text, urls.one));
+  const others = Object.entries(locations).map(([at, text]) =>
+    api(at, at.startsWith("@") ? `internal; ${text}` : text, urls.one),
+  );
   return [
     `hosts = ["${host}"]\nnginx.directives = ${JSON.stringify(http)}`,
     api(path, directives, urls[upstream]),

@@ -138,7 +138,7 @@ test.each([
   ["→try_files $uri =404;", "root"],
   ["root a; →alias b;", "not both"],
   ["root →/srv/$host;", "cannot hold a variable"],
-  ["root a; try_files $uri →@app;", "error_page 404 = @app"],
+  ["root a; try_files $uri →@app;", "[[api]] of their own"],
   ["root a; try_files $uri →/index.php?$args;", "script"],
   ["root a; index index.html →index.php;", "script"],
   ["root a; try_files $uri →=403;", "=404"],

@@ -41,7 +41,7 @@ export const FILES: Definitions = {
 };
 
 function unsupported({ text, offset }: Word): SnippetError {
-  const hint = text.startsWith("@") ? `write: try_files $uri =404; error_page 404 = ${text};` : FORMS;
+  const hint = text.startsWith("@") ? "give the files an [[api]] of their own, and this one the upstream" : FORMS;
   return new SnippetError(`"try_files" cannot try ${quote(text)} here`, offset, hint);
 }
 
