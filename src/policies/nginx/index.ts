@@ -8,7 +8,7 @@ import { errorPageStages } from "./directives/error-page.ts";
 import { runScript } from "./directives/script.ts";
 import type { Disk } from "./includes.ts";
 import { conceal, shield, unshield } from "./literal.ts";
-import { answersAll, isWeaker, meaningOf } from "./outline.ts";
+import { answersAll, hasGuards, isWeaker, meaningOf } from "./outline.ts";
 import type { Shares } from "./program.ts";
 import { respondStage } from "./reply-phases.ts";
 import { admitStage } from "./request-phases.ts";
@@ -102,6 +102,13 @@ export const nginx = definePolicy({
       { error: tell("error"), warn: tell("warn") },
       { disk: diskOf(context), outer, addsToOuter: context.addsToOuter },
     );
+    if (context.dryRun && !context.addsToOuter && outer && hasGuards(outer.settings)) {
+      const hint = 'write inherit = "add" to try this snippet while the outer one is enforced';
+      context.warn("dry_run also lifts the authentication and limits that this snippet inherits", {
+        key: "dry_run",
+        hint,
+      });
+    }
     const { spellings, authenticators } = snippet.top.program;
     const place = (offset: number): Place => ({ key: "directives", ...snippet.locate(offset) });
     for (const { table, keys, directive } of spellings) {

@@ -1,7 +1,7 @@
 /** What the loader needs to know of a snippet as a whole. */
 import { DIRECTIVES } from "./directives/index.ts";
 import { unshield } from "./literal.ts";
-import type { Level } from "./program.ts";
+import type { Level, Settings } from "./program.ts";
 import type { Directive } from "./syntax.ts";
 
 function mayEndScript({ name, args, block }: Directive): boolean {
@@ -19,6 +19,10 @@ export function answersAll({ access: [rule], program }: Level, directives: reado
   if (rule?.all && !rule.allow && !program.settings.satisfyAny && !program.except) return true;
   const decisive = directives.find((directive) => mayEndScript(directive) || alwaysAnswers(directive));
   return decisive !== undefined && alwaysAnswers(decisive);
+}
+
+export function hasGuards({ realm, authRequest, rates, slots }: Settings): boolean {
+  return [realm, authRequest, rates, slots].some(Boolean);
 }
 
 /** A snippet as two configurations are compared: with its files read, and without comments or layout. */

@@ -70,6 +70,8 @@ export class Run {
   values: Map<string, string> | undefined;
   /** While `auth_request_set` is evaluated, the reply that its variables are about. */
   authReply: Reply | undefined = undefined;
+  /** The zones that have counted the client's request. */
+  counted: readonly string[];
   /** How long `limit_req` holds the request back. */
   delayMs = 0;
   /** The reply is that of another API, whose own snippet has been applied to it. */
@@ -89,6 +91,7 @@ export class Run {
   ) {
     this.args = exchange.request.query ?? "";
     this.input = before?.exchange === exchange ? before.input : exchange.request.received;
+    this.counted = before?.counted ?? [];
     this.values = before?.values && new Map(before.values);
   }
 

@@ -146,10 +146,11 @@ function requestCheck(service: Authenticator, variables: Settings["authVariables
     exchange.authReply = undefined;
     try {
       const verdict = await ask(service, run);
-      run.authReply = exchange.authReply;
+      const answer = exchange.authReply as Reply | undefined;
+      run.authReply = answer;
       for (const { name, value } of variables) run.assign(name, value(run));
       if (!verdict) return "passed";
-      return run.authReply && run.authReply.status >= 300 ? refusalFor(run.authReply) : verdict;
+      return answer && answer.status >= 300 ? refusalFor(answer) : verdict;
     } finally {
       run.authReply = undefined;
       exchange.authReply = earlier;

@@ -140,9 +140,10 @@ function limitPhase(
     return undefined;
   }
   return (run) => {
-    // As in nginx, a request is counted once, whatever subrequests it leads to, and an empty key is not counted.
-    const key = run.exchange.parent ? "" : zone.key.read(run);
+    // As in nginx, an empty key is not counted, and a request is counted once whatever subrequests it leads to.
+    const key = run.counted.includes(zone.id) ? "" : zone.key.read(run);
     if (key === "") return undefined;
+    run.counted = [...run.counted, zone.id];
     const { limits } = run.exchange.services;
     const result = pace ? limits.pace(zone.id, key, pace) : limits.occupy(zone.id, key, slots);
     return typeof result === "number" ? conclude(run, result) : result.then((late) => conclude(run, late));
