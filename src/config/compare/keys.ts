@@ -16,13 +16,17 @@ export interface Side {
   readonly dir: string;
 }
 
+function holdsPath({ unit, items, properties = {} }: Shape): boolean {
+  return unit === "path" || (items ? [items] : Object.values(properties)).some(holdsPath);
+}
+
 /** Paths are compared within their gateway folders, which may be two copies of one. */
 function portable(shape: Shape, value: unknown, dir: string): unknown {
   if (typeof value === "string" && shape.unit === "path") {
     return value.startsWith(dir + path.sep) ? path.relative(dir, value) : value;
   }
   const { items, properties } = shape;
-  if (items && Array.isArray(value)) return value.map((item) => portable(items, item, dir));
+  if (items && holdsPath(items) && Array.isArray(value)) return value.map((item) => portable(items, item, dir));
   if (!properties || !isTable(value)) return value;
   return Object.fromEntries(
     Object.entries(value).map(([key, item]) => [key, portable(properties[key] ?? {}, item, dir)]),
@@ -45,7 +49,6 @@ function* walk(
   trail: readonly string[],
   unmarked: Effect,
 ): Generator<{ trail: readonly string[]; effect: Effect; message: string }> {
-  if (isSame(before.meant, after.meant)) return;
   const hasBoth = isTable(before.meant) && isTable(after.meant);
   const isWalked =
     trail.length === 0 ||
@@ -57,6 +60,7 @@ function* walk(
     }
     return;
   }
+  if (isSame(before.meant, after.meant)) return;
   const effect = shape.weaker ? judge(shape.weaker, before.meant, after.meant, holdsSecret(shape)) : unmarked;
   const hasEntries = Boolean(shape.items ?? valuesOf(shape)) || before.meant instanceof AddressSet;
   yield { trail, effect, message: describeValues(before, after, hasEntries && !shape.secret) };

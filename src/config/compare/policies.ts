@@ -60,6 +60,7 @@ export class PolicyComparison {
   }
 
   #comparePolicy(policy: Policy, before: Tables, after: Tables): Difference[] {
+    if (before.length + after.length === 0) return [];
     const successors = new Map<AppliedPolicy, AppliedPolicy>();
     const added = new Set(after);
     const isEqual = (old: AppliedPolicy, now: AppliedPolicy): boolean => this.#pair(old, now).length === 0;
@@ -93,8 +94,11 @@ export class PolicyComparison {
     const side = (keys: AppliedPolicy, dir: string) => ({ keys, dir, meaning: keys.behaviour.meaning });
     const [old, now] = [side(before, this.oldDir), side(after, this.newDir)];
     const found = compareKeys(shapeOf(policy.schema), old, now, `${titleOf(after)} `, unmarked);
-    const files = old.meaning && now.meaning ? [] : changedFiles(before, after);
-    if (files.length > 0) found.push(about(after, unmarked, `reads a file that changed: ${some(files)}`));
+    const files = changedFiles(before, after);
+    // A key that no policy file has written can change only through a file that the table reads.
+    const inFile = files[0] === undefined ? undefined : { file: files[0], line: 1, column: 1 };
+    if (inFile && !(old.meaning && now.meaning))
+      found.push(about(after, unmarked, `reads a file that changed: ${some(files)}`));
     // What a dry run would refuse is no protection, before or after.
     const isDry = before.dryRun || after.dryRun;
     const differences = found.map(
@@ -102,7 +106,7 @@ export class PolicyComparison {
         ...each,
         effect: isDry ? "neutral" : each.effect,
         policy: policy.key,
-        source: each.source ?? after.source ?? before.source,
+        source: each.source ?? inFile ?? after.source ?? before.source,
       }),
     );
     if (before.dryRun === after.dryRun) return differences;
