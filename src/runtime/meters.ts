@@ -26,6 +26,7 @@ export const BOUNDS = [
   "plugin_memory",
   "plugin_backlog",
   "plugin_fetch",
+  "plugin_store",
   "password_hashing",
   "admin",
 ] as const;
