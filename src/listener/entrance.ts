@@ -6,7 +6,7 @@ import type { AddressSet } from "../net/address-set.ts";
 import type { Peer } from "../pipeline/client.ts";
 import type { Fault } from "../policy/fault.ts";
 import { badRequest, gatewayBusy } from "../policy/faults.ts";
-import { DESCRIPTOR_LIMIT, isReserved } from "../runtime/descriptors.ts";
+import { isReserved } from "../runtime/descriptors.ts";
 import { type Bound, countBusy } from "../runtime/meters.ts";
 import type { Handler } from "./app.ts";
 import type { Certificates, TlsContext } from "./certificates.ts";
@@ -31,8 +31,6 @@ export interface Surroundings {
 type Accepted = Socket<ClientSocket | undefined> & { readonly fd: number; setKeyCert(context: TlsContext): void };
 
 const ALPN = Buffer.from("\x02h2\x08http/1.1");
-/** How many connections past `max_connections` may stay until their request has come and been refused. */
-const MOST_SURPLUS = Math.min(256, DESCRIPTOR_LIMIT / 32);
 const UNTRUSTED = badRequest("This port takes connections only from trusted_proxies, since it has proxy_protocol");
 
 /** Its ports are read only if someone asks, since each costs a system call. */
@@ -76,10 +74,10 @@ export class Entrance {
     const socket = new ClientSocket(accepted, new SocketPeer(accepted, address, this.port, this.tls), roster);
     socket.protocol = new Preamble(socket);
     accepted.data = socket;
-    roster.add(socket);
-    // Closing an idle connection gives its descriptor back, so that the reserve stays as large as it was.
-    if (isReserved(accepted.fd) && !roster.evict(socket)) return this.turnAway(socket, "descriptors");
-    if (!socket.counted && roster.surplus > MOST_SURPLUS) return this.turnAway(socket, "max_connections");
+    if (!roster.add(socket)) return this.turnAway(socket, "max_connections");
+    // Closing another connection gives a descriptor back, so that the reserve stays as large as it was.
+    if (isReserved(accepted.fd) && !roster.evict()) return this.turnAway(socket, "descriptors");
+    if (socket.closed) return;
 
     if (this.startsWithTls) accepted.setKeyCert(this.contextFor(""));
     else if (!this.tls && !proxyProtocol.plain) this.speakHttp1(socket);

@@ -1,10 +1,13 @@
 import { totals } from "../runtime/budget.ts";
+import { DESCRIPTOR_LIMIT } from "../runtime/descriptors.ts";
 import type { ClientSocket } from "./client-socket.ts";
 
 /** nginx's default, and above the 60 s of most load balancers, which must be the side that closes. */
 const KEEP_ALIVE_MS = 75_000;
-/** A connection that has not sent a whole head in this time gives way to a new one, if there is no other room. */
-const GRACE_MS = 1000;
+/** A connection is not closed to make room until it has had this long to send a head, so that a burst is not eaten. */
+const GRACE_MS = 50;
+/** How many connections past `max_connections` may stay until their request has come. */
+const MOST_SURPLUS = Math.min(256, DESCRIPTOR_LIMIT / 32);
 
 /** Connections in the order in which they joined. Each is in one queue at most, and a move allocates nothing. */
 export class Queue {
@@ -54,10 +57,10 @@ export class Roster {
   readonly busy = new Queue(false);
   /** Between two requests. */
   readonly idle = new Queue(true);
-  /** How many are past `max_connections`, and open only to be told so. */
-  surplus = 0;
   draining = false;
   headerTimeout = 0;
+  /** How many have no place under `max_connections`. */
+  private surplus = 0;
   private timer: Timer | undefined = undefined;
 
   get size(): number {
@@ -75,19 +78,30 @@ export class Roster {
     this.timer = setInterval(() => this.dismiss(ms, KEEP_ALIVE_MS), Math.min(Math.max(ms / 10, 25), 1000)).unref();
   }
 
-  add(socket: ClientSocket): void {
+  /** False if there is no room even to wait for its request. */
+  add(socket: ClientSocket): boolean {
     this.surplus++;
-    this.admits(socket);
     this.arriving.add(socket);
+    if (this.place(socket) || this.surplus <= MOST_SURPLUS) return true;
+    return this.evict() && (this.place(socket) || this.surplus <= MOST_SURPLUS);
   }
 
-  /** Whether the connection has a place, if need be that of one which is doing nothing. */
+  /** Whether a connection that has a request may be served, if need be in the place of one that has none. */
   admits(socket: ClientSocket): boolean {
-    if (socket.counted) return true;
-    while (!totals.connections.take(1)) if (!this.evict(socket)) return false;
-    socket.counted = true;
-    this.surplus--;
-    return true;
+    if (socket.counted || this.place(socket)) return true;
+    let waiting = this.arriving.oldest;
+    while (waiting !== undefined && !waiting.counted) waiting = waiting.newer;
+    if (waiting !== undefined) {
+      // It loses nothing yet: it asks again when its own head has come.
+      waiting.counted = false;
+      socket.counted = true;
+      return true;
+    }
+    for (let idle = this.idle.oldest; idle !== undefined && idle !== socket; idle = this.idle.oldest) {
+      this.close(idle);
+      if (this.place(socket)) return true;
+    }
+    return false;
   }
 
   remove(socket: ClientSocket): void {
@@ -96,14 +110,15 @@ export class Roster {
     else this.surplus--;
   }
 
-  /** Closes the connection that is needed least, if there is one besides `except`. */
-  evict(except?: ClientSocket): boolean {
+  /** Closes the connection that has gone longest without a request, if there is one. */
+  evict(): boolean {
+    const idle = this.idle.oldest;
     const slow = this.arriving.oldest;
-    const victim = this.idle.oldest ?? (slow && performance.now() - slow.since > GRACE_MS ? slow : undefined);
-    if (victim === undefined || victim === except) return false;
-    if (victim.queue === this.idle) victim.protocol.onDismissed();
-    victim.close();
-    return true;
+    const isSlowest =
+      slow !== undefined && slow.since < Math.min(performance.now() - GRACE_MS, idle?.since ?? Infinity);
+    const victim = isSlowest ? slow : idle;
+    if (victim !== undefined) this.close(victim);
+    return victim !== undefined;
   }
 
   /** Sends away those that have waited so long for a head, or been idle so long. */
@@ -116,5 +131,17 @@ export class Roster {
 
   stop(): void {
     clearInterval(this.timer);
+  }
+
+  private place(socket: ClientSocket): boolean {
+    if (!totals.connections.take(1)) return false;
+    socket.counted = true;
+    this.surplus--;
+    return true;
+  }
+
+  private close(socket: ClientSocket): void {
+    if (socket.queue === this.idle) socket.protocol.onDismissed();
+    socket.close();
   }
 }

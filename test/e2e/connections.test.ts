@@ -263,12 +263,17 @@ test.concurrent("past max_connections idle connections close first, and then new
   await until(() => busy.text.endsWith("ok"));
 });
 
-test.concurrent("connections that never send a head give way to one that does", async () => {
+test.concurrent("connections that never send a head give way to those that do", async () => {
   await using gateway = await startGateway({ gateway: "max_connections = 2" });
-  for (let i = 0; i < 2; i++) gateway.connect().write("GET / HT");
-  await until(async () => (await metric(gateway, "sluice_connections")) === 2);
-  await sleep(1100);
-  expect((await gateway.send("/")).status).toBe(200);
+  const silent = [];
+  for (let round = 0; round < 4; round++) {
+    for (let i = 0; i < 100; i++) silent.push(gateway.connect());
+    for (const client of silent.slice(-50)) client.write("GET / HT");
+    await sleep(200);
+    expect((await gateway.send("/")).status).toBe(200);
+  }
+  await until(() => silent.filter(({ destroyed }) => !destroyed).length <= 2 + 256);
+  for (const client of silent) client.destroy();
 });
 
 test.concurrent("large heads that never end are bounded in total, and ordinary requests still pass", async () => {
