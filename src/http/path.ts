@@ -3,6 +3,8 @@ import { fromByteString, toByteString } from "./headers.ts";
 
 /** Anything that gives a path more than one reading. */
 const UNUSUAL = /[%;\\\x80-\xff]|\/\./;
+const ENCODED = /[%\x80-\xff]/;
+const MAY_HAVE_DOT_SEGMENT = /(?:[/\\]|%2f|%5c)(?:\.|%2e)/i;
 const BROKEN_ESCAPE = /%(?![0-9a-f]{2})/i;
 const ESCAPE = /%([0-9a-f]{2})/gi;
 const DOT = /^(?:\.|%2e)$/i;
@@ -41,6 +43,7 @@ export function decodePath(path: string): string {
 export function resolveDots(path: string): string {
   if (BROKEN_ESCAPE.test(path)) throw new PathError("The path has a % that is not an escape");
   if (path.includes("%00")) throw new PathError("The path has a NUL byte");
+  if (!MAY_HAVE_DOT_SEGMENT.test(path)) return path;
   const segments = path.slice(1).split("/");
   const kept: string[] = [];
   for (const [i, segment] of segments.entries()) {
@@ -64,15 +67,18 @@ export interface Reading {
   readonly ends: readonly number[];
 }
 
-export function readPath(path: string, { separator, keepsBareParams }: Dialect): Reading {
+/** It stops after `most` segments. */
+export function readPath(path: string, { separator, keepsBareParams }: Dialect, most = path.length): Reading {
   const segments: string[] = [];
   const ends: number[] = [];
   separator.lastIndex = 0;
-  for (let start = 0; start < path.length; ) {
+  for (let start = 0; start < path.length && segments.length < most; ) {
     const found = separator.exec(path);
     const end = found?.index ?? path.length;
-    const whole = fromByteString(decodePath(path.slice(start, end)));
-    const segment = whole.split(";", 1)[0] || (keepsBareParams ? whole : "");
+    const written = path.slice(start, end);
+    const whole = ENCODED.test(written) ? fromByteString(decodePath(written)) : written;
+    const params = whole.indexOf(";");
+    const segment = params === -1 || (params === 0 && keepsBareParams) ? whole : whole.slice(0, params);
     if (segment !== "") {
       segments.push(segment);
       ends.push(end);

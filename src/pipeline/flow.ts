@@ -73,17 +73,21 @@ class Flow implements ClientEvents, Driver, ReaderOwner, TripOwner, WriterOwner 
     }
     if (answer !== undefined) return this.answerForServer(answer);
     const route = this.findRoute();
-    if (route instanceof Miss) {
-      exchange.api = route.scope;
-      return this.refuse(route.fault);
+    if (route instanceof Miss) return this.miss(route);
+    if (onlyAt !== undefined && route.api.path !== onlyAt) {
+      return this.miss(new Miss(NO_ROUTE, route.api.endpoint.unrouted));
     }
-    if (onlyAt !== undefined && route.api.path !== onlyAt) return this.refuse(NO_ROUTE);
     exchange.api = route.api;
     if (route.params !== undefined) exchange.params = route.params;
     const busy = admit(exchange);
     if (busy !== undefined) return this.refuse(busy);
     this.route = route;
     this.after(runRequestStages(exchange, route.api.plan.beforeBody), this.readBody);
+  }
+
+  private miss({ fault, scope }: Miss): void {
+    this.exchange.api = scope;
+    this.refuse(fault);
   }
 
   /** A request such as `OPTIONS *` is about the server as a whole (RFC 9110 §9.3.7), so no API has a say. */
@@ -192,6 +196,10 @@ class Flow implements ClientEvents, Driver, ReaderOwner, TripOwner, WriterOwner 
     const head = trip?.reply === reply ? trip.head : undefined;
     const original = head && { head, body: trip?.spool, trailers: trip?.trailers };
     const { length, content, trailers } = frameReply(method, reply, original);
+    // The id lets a client's complaint be found in the log.
+    if (head === undefined && !reply.headers.has("x-request-id")) {
+      reply.headers.push("x-request-id", "X-Request-Id", this.request.id);
+    }
     client.writeHead(reply.status, reply.status === head?.status ? reply.reason : undefined, reply.headers, length);
     exchange.status = reply.status;
     const filters = content !== "tunnel" && carriesBody(method, reply.status) ? reply.filters : undefined;

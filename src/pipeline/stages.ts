@@ -86,16 +86,10 @@ export function runResponseStages(exchange: Exchange, reply: Reply, from: number
 export function runOwnReply(exchange: Exchange, verdict: Fault | Reply, from: number): Reply | Promise<Reply> {
   const { plan } = exchange.api;
   const next = Math.max(from, plan.firstForOwnReply);
-  if (!(verdict instanceof Fault)) return runResponseStages(exchange, withId(exchange, verdict), next);
+  if (!(verdict instanceof Fault)) return runResponseStages(exchange, verdict, next);
   exchange.fault = verdict;
   const proceed = (shaped: Verdict): Reply | Promise<Reply> =>
     runOwnReply(exchange, shaped === undefined || shaped instanceof Fault ? verdict.toReply() : shaped, next);
   const shaped = firstVerdict(exchange, plan.reshape, verdict, 0);
   return shaped instanceof Promise ? shaped.then(proceed) : proceed(shaped);
-}
-
-/** The id lets a client's complaint be found in the log. */
-function withId({ request }: Exchange, reply: Reply): Reply {
-  if (!reply.headers.has("x-request-id")) reply.headers.push("x-request-id", "X-Request-Id", request.id);
-  return reply;
 }

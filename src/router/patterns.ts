@@ -64,7 +64,7 @@ export function startsWith(segments: readonly string[], pattern: PathPattern, ca
 /** How many of `path`'s bytes spell `pattern`; 0 if a stage has rewritten the path to something else. */
 export function prefixLength(path: string, pattern: PathPattern, caseSensitive: boolean): number {
   for (const dialect of [...OTHER_DIALECTS, CANONICAL]) {
-    const { segments, ends } = readPath(path, dialect);
+    const { segments, ends } = readPath(path, dialect, pattern.length);
     if (startsWith(segments, pattern, caseSensitive)) return ends[pattern.length - 1] ?? 0;
   }
   return 0;

@@ -114,6 +114,21 @@ describe("turns", () => {
     }
   });
 
+  test("many large bodies take their turns a few at a time", async () => {
+    let begun = 0;
+    const counting = () => ({
+      length: large.length,
+      read(offset) {
+        if (offset === 0) begun++;
+        return large.subarray(offset);
+      },
+    });
+    const scans = Array.from({ length: 20 }, () => start(counting()));
+    await new Promise(setImmediate);
+    expect(begun).toBeLessThanOrEqual(4);
+    expect(await Promise.all(scans)).toEqual(scans.map(() => undefined));
+  });
+
   test.each([
     ["plain", large, undefined],
     ["compressed", gzip(large), "gzip"],
