@@ -1,13 +1,10 @@
 import type { Socket, SocketHandler } from "bun";
-import { openOutbox } from "../http1/outbox.ts";
-import { putReplyHead } from "../http1/reply-writer.ts";
 import { normalizeAddress } from "../net/address.ts";
 import type { AddressSet } from "../net/address-set.ts";
 import type { Peer } from "../pipeline/client.ts";
 import type { Fault } from "../policy/fault.ts";
-import { badRequest, gatewayBusy } from "../policy/faults.ts";
+import { badRequest } from "../policy/faults.ts";
 import { isReserved } from "../runtime/descriptors.ts";
-import { type Bound, countBusy } from "../runtime/meters.ts";
 import type { Handler } from "./app.ts";
 import type { Certificates, TlsContext } from "./certificates.ts";
 import { ClientSocket } from "./client-socket.ts";
@@ -20,8 +17,6 @@ import type { Roster } from "./roster.ts";
 export interface Surroundings {
   readonly serve: Handler;
   readonly roster: Roster;
-  /** A connection was turned away before it could send a request. */
-  onTurnedAway(bound: Bound): void;
   trustedProxies: AddressSet;
   proxyProtocol: { readonly plain: boolean; readonly tls: boolean };
   certificates: Certificates | undefined;
@@ -74,9 +69,9 @@ export class Entrance {
     const socket = new ClientSocket(accepted, new SocketPeer(accepted, address, this.port, this.tls), roster);
     socket.protocol = new Preamble(socket);
     accepted.data = socket;
-    if (!roster.add(socket)) return this.turnAway(socket, "max_connections");
-    // Closing another connection gives a descriptor back, so that the reserve stays as large as it was.
-    if (isReserved(accepted.fd) && !roster.evict()) return this.turnAway(socket, "descriptors");
+    roster.add(socket);
+    // Closing a connection gives a descriptor back, so that the reserve stays as large as it was.
+    if (isReserved(accepted.fd) && !socket.closed) roster.makeRoom(socket, "descriptors");
     if (socket.closed) return;
 
     if (this.startsWithTls) accepted.setKeyCert(this.contextFor(""));
@@ -127,25 +122,6 @@ export class Entrance {
     const connection = new Http1Connection(socket, this.surroundings.serve);
     socket.protocol = connection;
     return connection;
-  }
-
-  /** There is no room even to wait for its request. */
-  private turnAway(socket: ClientSocket, bound: Bound): void {
-    countBusy(bound);
-    this.surroundings.onTurnedAway(bound);
-    const { status, headers, body } = gatewayBusy(bound).toReply();
-    if (!this.tls && body !== undefined) {
-      const outbox = openOutbox();
-      const { length } = body;
-      putReplyHead(
-        outbox,
-        { status, reason: undefined, headers, length, framing: "sized", connection: "close" },
-        false,
-      );
-      outbox.putBytes(body.read(0));
-      socket.writeOutbox(outbox);
-    }
-    socket.close();
   }
 }
 

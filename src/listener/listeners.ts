@@ -1,13 +1,16 @@
 import type { Snapshot } from "../config/snapshot.ts";
 import { AddressSet } from "../net/address-set.ts";
+import { gatewayBusy } from "../policy/faults.ts";
 import { totals } from "../runtime/budget.ts";
 import { USABLE_DESCRIPTORS } from "../runtime/descriptors.ts";
 import type { Log } from "../runtime/log.ts";
-import { type Bound, meters } from "../runtime/meters.ts";
+import { type Bound, countBusy, meters } from "../runtime/meters.ts";
 import type { Handler } from "./app.ts";
 import { type BoundListener, bind, type ListenSocket } from "./bind.ts";
 import { Certificates } from "./certificates.ts";
+import type { ClientSocket } from "./client-socket.ts";
 import { Entrance, type Surroundings } from "./entrance.ts";
+import { unaskedReply } from "./refusals.ts";
 import { Roster } from "./roster.ts";
 
 /** A request may also need a descriptor for its upstream, and now and then one for a spill file. */
@@ -22,7 +25,7 @@ const DRAIN_POLL_MS = 20;
 
 /** One worker's listening sockets, and the connections that came through them. */
 export class Listeners {
-  private readonly roster = new Roster();
+  private readonly roster = new Roster((socket, bound) => this.turnAway(socket, bound));
   private readonly surroundings: Surroundings;
   private readonly listening: BoundListener[] = [];
   private complainedAt = Number.NEGATIVE_INFINITY;
@@ -34,7 +37,6 @@ export class Listeners {
     this.surroundings = {
       serve,
       roster: this.roster,
-      onTurnedAway: (bound) => this.complain(bound),
       trustedProxies: new AddressSet([]),
       proxyProtocol: { plain: false, tls: false },
       certificates: undefined,
@@ -101,7 +103,10 @@ export class Listeners {
     for (const listener of this.listening.splice(0)) listener.stop();
   }
 
-  private complain(bound: Bound): void {
+  private turnAway(socket: ClientSocket, bound: Bound): void {
+    if (!socket.peer.tls) socket.writeOutbox(unaskedReply(gatewayBusy(bound)));
+    socket.close();
+    countBusy(bound);
     if (performance.now() - this.complainedAt < COMPLAIN_EVERY_MS) return;
     this.complainedAt = performance.now();
     this.log.warn("connections are being turned away", { bound });

@@ -1,5 +1,6 @@
 import { totals } from "../runtime/budget.ts";
 import { DESCRIPTOR_LIMIT } from "../runtime/descriptors.ts";
+import type { Bound } from "../runtime/meters.ts";
 import type { ClientSocket } from "./client-socket.ts";
 
 /** nginx's default, and above the 60 s of most load balancers, which must be the side that closes. */
@@ -63,6 +64,9 @@ export class Roster {
   private surplus = 0;
   private timer: Timer | undefined = undefined;
 
+  /** `turnAway` closes a connection for which there is no room, before it has sent a request. */
+  constructor(private readonly turnAway: (socket: ClientSocket, bound: Bound) => void) {}
+
   get size(): number {
     return this.arriving.size + this.busy.size + this.idle.size;
   }
@@ -78,12 +82,12 @@ export class Roster {
     this.timer = setInterval(() => this.dismiss(ms, KEEP_ALIVE_MS), Math.min(Math.max(ms / 10, 25), 1000)).unref();
   }
 
-  /** False if there is no room even to wait for its request. */
-  add(socket: ClientSocket): boolean {
+  add(socket: ClientSocket): void {
     this.surplus++;
     this.arriving.add(socket);
-    if (this.place(socket) || this.surplus <= MOST_SURPLUS) return true;
-    return this.evict() && (this.place(socket) || this.surplus <= MOST_SURPLUS);
+    if (this.place(socket) || this.surplus <= MOST_SURPLUS) return;
+    this.makeRoom(socket, "max_connections");
+    if (!socket.closed) this.place(socket);
   }
 
   /** Whether a connection that has a request may be served, if need be in the place of one that has none. */
@@ -98,7 +102,7 @@ export class Roster {
       return true;
     }
     for (let idle = this.idle.oldest; idle !== undefined && idle !== socket; idle = this.idle.oldest) {
-      this.close(idle);
+      this.closeIdle(idle);
       if (this.place(socket)) return true;
     }
     return false;
@@ -110,15 +114,13 @@ export class Roster {
     else this.surplus--;
   }
 
-  /** Closes the connection that has gone longest without a request, if there is one. */
-  evict(): boolean {
+  /** Closes the connection that has gone longest without a request, or else the newcomer. */
+  makeRoom(newcomer: ClientSocket, bound: Bound): void {
     const idle = this.idle.oldest;
-    const slow = this.arriving.oldest;
-    const isSlowest =
-      slow !== undefined && slow.since < Math.min(performance.now() - GRACE_MS, idle?.since ?? Infinity);
-    const victim = isSlowest ? slow : idle;
-    if (victim !== undefined) this.close(victim);
-    return victim !== undefined;
+    const slow = this.arriving.oldest ?? newcomer;
+    const hadItsChance = slow.since < performance.now() - GRACE_MS;
+    if (idle !== undefined && (!hadItsChance || idle.since < slow.since)) this.closeIdle(idle);
+    else this.turnAway(hadItsChance ? slow : newcomer, bound);
   }
 
   /** Sends away those that have waited so long for a head, or been idle so long. */
@@ -140,8 +142,8 @@ export class Roster {
     return true;
   }
 
-  private close(socket: ClientSocket): void {
-    if (socket.queue === this.idle) socket.protocol.onDismissed();
+  private closeIdle(socket: ClientSocket): void {
+    socket.protocol.onDismissed();
     socket.close();
   }
 }
