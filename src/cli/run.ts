@@ -12,7 +12,7 @@ export const command = defineCommand({
     listen: { value: "HOST:PORT", description: "Where to serve, in place of gateway.listen" },
     admin: { value: "HOST:PORT|off", description: "The admin listener, in place of gateway.admin" },
     workers: { value: "N|auto", description: "How many threads serve, in place of gateway.workers" },
-    "pid-file": { value: "FILE", description: "Where to keep the id of the process that serves" },
+    "pid-file": { value: "PATH", description: "Where to keep the id of the process that serves" },
     ...FOLDER_FLAGS,
   },
   details: [
