@@ -1,5 +1,5 @@
 /** Writes src/sandbox/generated/: the metered engine, the code that runs inside it, and the plugin API's types. */
-import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import path from "node:path";
 
 const SANDBOX = path.join(import.meta.dir, "../src/sandbox");
@@ -26,19 +26,48 @@ async function buildEngine(): Promise<void> {
   write("quickjs.stamp", stamp);
 }
 
+const MINIFY = { whitespace: true, syntax: true };
+
 async function buildGuest(): Promise<void> {
   const { outputs } = await Bun.build({
     entrypoints: [path.join(SANDBOX, "guest/index.ts")],
     format: "esm",
-    minify: { whitespace: true, syntax: true },
+    minify: MINIFY,
   });
   write("guest.txt", await new Blob(outputs).text());
+}
+
+/** Each file of guest/lazy/ as a function, for guest/library.ts. Its imports become calls of `require` with a bare name. */
+async function buildLibraries(): Promise<void> {
+  const folder = path.join(SANDBOX, "guest/lazy");
+  const nameOf = (file: string): string => path.parse(file).name;
+  const { outputs } = await Bun.build({
+    entrypoints: readdirSync(folder).map((file) => path.join(folder, file)),
+    format: "cjs",
+    minify: MINIFY,
+    plugins: [
+      {
+        name: "libraries",
+        setup: (build) =>
+          void build.onResolve({ filter: /^(?:\.\/|\.\.\/core)/ }, (asked) => ({
+            path: nameOf(asked.path),
+            external: true,
+          })),
+      },
+    ],
+  });
+  const entries = outputs.map(async (output) => [
+    nameOf(output.path),
+    `(function(module,require){"use strict";${await output.text()}})`,
+  ]);
+  write("libraries.txt", JSON.stringify(Object.fromEntries(await Promise.all(entries))));
 }
 
 export async function buildSandbox(): Promise<void> {
   mkdirSync(GENERATED, { recursive: true });
   await buildEngine();
   await buildGuest();
+  await buildLibraries();
   // Imported under its own name, it would declare the sandbox's globals for the gateway's code too.
   write("types.txt", readFileSync(path.join(import.meta.dir, "../plugins/sluice.d.ts")));
 }

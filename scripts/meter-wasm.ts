@@ -12,7 +12,8 @@ const FUEL = 10_000;
 
 const IMPORTS = `
  (import "sluice" "tick" (func $tick))
- (import "sluice" "exhausted" (func $exhausted))`;
+ (import "sluice" "exhausted" (func $exhausted))
+ (import "sluice" "rejected" (func $rejected (param i32 i32)))`;
 
 function burn(amount: string): string {
   return `
@@ -36,8 +37,26 @@ function additions(resizeHeap: string, stackPointer: string): string {
  ${bulk("copy")}
  ${bulk("fill")}
  (func $metered.resize (param i32) (result i32)
-  (if (i32.eqz (call ${resizeHeap} (local.get 0))) (then (call $exhausted)))
+  (if (i32.eqz (call ${resizeHeap} (local.get 0))) (then (call $exhausted) (return (i32.const 0))))
   (i32.const 1))`;
+}
+
+/**
+ * The module has no way to set `JSRuntime.host_promise_rejection_tracker`, but it still calls what is there, which is
+ * its only indirect call of that type. This adds a function at `slot` of the table, and an export that sets the field.
+ */
+function rejectionTracker(head: string, functions: readonly string[], slot: number): string {
+  const type = find(head, /\(type (\S+) \(func \(param i32 i64 i64 i32 i32\)\)\)/, "type of a rejection tracker");
+  const call = `(call_indirect (type ${type})`;
+  const fromCall = functions.find((body) => body.includes(call))?.split(call)[1];
+  // Its last argument is the field that follows it.
+  const opaque = find(fromCall, /\(i32\.load offset=(\d+)/, "call of the rejection tracker");
+  return `
+ (elem $tracker (i32.const ${slot}) $track)
+ (func $track (type ${type}) (param i32 i64 i64 i32 i32)
+  (call $rejected (i32.wrap_i64 (local.get 1)) (local.get 3)))
+ (func $trackRejections (export "trackRejections") (param i32)
+  (i32.store offset=${Number(opaque) - 4} (local.get 0) (i32.const ${slot})))`;
 }
 
 /** The first group of `pattern`. A new release of the module that is laid out differently fails the build. */
@@ -101,12 +120,15 @@ export function meterWasm(wasm: Uint8Array, glue: string): Uint8Array {
       .replace(/\(memory\.(copy|fill)\b/g, (_, instruction) => `(call $metered.${instruction}`)
       .replaceAll(`(call ${resizeHeap}\n`, () => "(call $metered.resize\n"),
   );
+  const slots = Number(find(head, /\(table \S+ (\d+) funcref/, "table"));
+  const added = additions(resizeHeap, stackPointer) + rejectionTracker(head, functions, slots);
   const newHead = head
+    .replace(`${slots} funcref`, `${slots + 1} funcref`)
     .replace(/\n \(import /, (first) => IMPORTS + first)
     // The module asks for 16 MiB at least. The host decides instead.
     .replace(/(\(import .*\(memory \S+) \d+/, (_, start) => `${start} 2`);
 
-  const module = binaryen.parseText(`${newHead}\n${metered.join("\n")}${additions(resizeHeap, stackPointer)})`);
+  const module = binaryen.parseText(`${newHead}\n${metered.join("\n")}${added})`);
   module.setFeatures(features);
   if (!module.validate()) throw new Error("cannot meter QuickJS: the result is not valid");
   return module.emitBinary();

@@ -1,5 +1,6 @@
+import { LARGEST_SHELF } from "../limits/plugin-store/store.ts";
 import { definePolicy } from "../policy/policy.ts";
-import { parseNetGrant } from "../sandbox/permissions.ts";
+import { parseNetGrant, parseUpstreamGrant } from "../sandbox/permissions.ts";
 import {
   anything,
   choice,
@@ -25,6 +26,12 @@ function parseMemory(value: string | number): number {
   throw new Error(`a plugin's memory is from "1MiB" to "1GiB": write it like "32MiB"`);
 }
 
+function parseStoreSize(value: string | number): number {
+  const bytes = parseSize(value);
+  if (bytes >= 1000 && bytes <= LARGEST_SHELF) return bytes;
+  throw new Error(`a plugin's store is from "1KiB" to "32MiB": write it like "8MiB"`);
+}
+
 const schema = table(
   {
     script: text({ minLength: 1, description: "A `.js` or `.ts` file under `plugins/`." }),
@@ -37,16 +44,37 @@ const schema = table(
       description: "Which bodies are buffered, for the script to read and replace.",
     }),
     cpu: timeout({
+      weaker: "never",
       default: "50ms",
       description: "The CPU time of one hook call. Waiting for `fetch` does not count.",
     }),
     memory: quantity("size", parseMemory, {
+      weaker: "never",
       default: "32MiB",
       description: "The script's heap, in each worker. It can read a body of up to a quarter of this.",
     }),
-    fetch_timeout: timeout({ default: "5s", description: "The whole of one `fetch`, redirects and body included." }),
-    fetch_max_body: size({ default: "1MiB", description: "The largest body that `fetch` sends or receives." }),
+    fetch_timeout: timeout({
+      weaker: "never",
+      default: "5s",
+      description: "The whole of one `fetch`, redirects and body included.",
+    }),
+    fetch_max_body: size({
+      weaker: "never",
+      default: "1MiB",
+      description: "The largest body that `fetch` sends or receives.",
+    }),
+    max_wait: timeout({
+      default: "30s",
+      description: "How long a hook's timers, and work passed to `ctx.waitUntil`, may go on.",
+      weaker: "never",
+    }),
+    store_size: quantity("size", parseStoreSize, {
+      default: "8MiB",
+      description: "The room for this plugin's keys and values in `ctx.store`, up to 32 MiB.",
+      weaker: "never",
+    }),
     continue_on_error: flag({
+      weaker: "on",
       default: false,
       description: "When a hook fails, undo its changes, log the failure and let the request go on.",
     }),
@@ -54,12 +82,22 @@ const schema = table(
       table(
         {
           net: list(parsed("host", parseNetGrant), {
+            weaker: "gains",
             default: [],
             description: 'The hosts that `fetch` may contact: `"host:port"`, or `"host"` for any port.',
           }),
-          env: list(text({ minLength: 1 }), { default: [], description: "The environment variables in `ctx.env`." }),
+          env: list(text({ minLength: 1 }), {
+            weaker: "gains",
+            default: [],
+            description: "The environment variables in `ctx.env`.",
+          }),
+          upstreams: list(parsed("URL", parseUpstreamGrant), {
+            weaker: "gains",
+            default: [],
+            description: "The URLs that `request.upstream` may be set to.",
+          }),
         },
-        { description: "What the script may reach. By default, nothing." },
+        { weaker: "gains", description: "What the script may reach. By default, nothing." },
       ),
     ),
   },
@@ -92,9 +130,12 @@ export const plugin = definePolicy({
         memory: options.memory,
         fetchTimeout: Math.min(options.fetch_timeout, LONGEST_FETCH),
         fetchMaxBody: options.fetch_max_body,
+        maxWait: options.max_wait,
+        storeSize: options.store_size,
         continueOnError: options.continue_on_error,
         dryRun: context.dryRun,
         net: options.allow?.net ?? [],
+        upstreams: options.allow?.upstreams ?? [],
         env,
       },
       context,

@@ -16,8 +16,13 @@ const LONGEST_WAIT_MS = 2000;
 
 /** Work that has not begun, and so can still be turned away. */
 export interface Newcomer {
-  run(): void;
-  refuse(): void;
+  readonly run: () => void;
+  readonly refuse: () => void;
+}
+
+interface Queued<Work> {
+  readonly work: Work;
+  readonly totalAtArrival: number;
 }
 
 /** One party's use of the thread. */
@@ -27,17 +32,12 @@ export class Lane {
   /** In this turn of the loop, or in this slice. */
   spent = 0;
   total = 0;
-  /** Work that is under way goes first. Whoever adds it bounds it. */
-  readonly urgent: (() => void)[] = [];
-  readonly newcomers: { readonly work: Newcomer; readonly totalAtArrival: number }[] = [];
+  /** Work that is under way goes first. */
+  private readonly urgent: Queued<() => void>[] = [];
+  private readonly newcomers: Queued<Newcomer>[] = [];
 
   get isFull(): boolean {
-    return this.newcomers.length >= MOST_WAITING || this.urgent.length >= MOST_WAITING || this.isOverdue;
-  }
-
-  private get isOverdue(): boolean {
-    const first = this.newcomers[0];
-    return first !== undefined && this.total - first.totalAtArrival > LONGEST_WAIT_MS;
+    return [this.urgent, this.newcomers].some((queue) => queue.length >= MOST_WAITING || this.isOverdue(queue));
   }
 
   /** Only while it is `busy`. */
@@ -46,14 +46,21 @@ export class Lane {
     else this.newcomers.push({ work, totalAtArrival: this.total });
   }
 
+  /** The same for work that cannot be turned away. It is bounded by the newcomers that were let in. */
+  insist(work: () => void): void {
+    this.urgent.push({ work, totalAtArrival: this.total });
+  }
+
   /** Runs one piece of waiting work, if there is any. */
   runNext(): boolean {
-    while (this.isOverdue) this.newcomers.shift()?.work.refuse();
-    const run = this.urgent.shift();
-    const newcomer = run === undefined ? this.newcomers.shift() : undefined;
+    while (this.isOverdue(this.newcomers)) this.newcomers.shift()?.work.refuse();
+    const run = this.urgent.shift()?.work ?? this.newcomers.shift()?.work.run;
     run?.();
-    newcomer?.work.run();
-    return (run ?? newcomer) !== undefined;
+    return run !== undefined;
+  }
+
+  private isOverdue([first]: readonly Queued<unknown>[]): boolean {
+    return first !== undefined && this.total - first.totalAtArrival > LONGEST_WAIT_MS;
   }
 }
 

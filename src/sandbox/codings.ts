@@ -42,6 +42,10 @@ export function decode(bytes: Uint8Array, contentEncoding: string, limit: number
   return decoded;
 }
 
+export function isDecodable(contentEncoding: string): boolean {
+  return listMembers(contentEncoding).every((coding) => coding === "identity" || DECODERS.has(coding));
+}
+
 const MAGIC = new Map([
   ["gzip", [0x1f, 0x8b]],
   ["x-gzip", [0x1f, 0x8b]],

@@ -3,10 +3,16 @@ import { type HeaderList, keyOf, toByteString } from "../http/headers.ts";
 import { safePath, safeQuery } from "../http/path.ts";
 import type { Exchange } from "../policy/exchange.ts";
 import type { Fault } from "../policy/fault.ts";
+import { gatewayBusy, internalError } from "../policy/faults.ts";
 import type { Reply } from "../policy/reply.ts";
 import type { GatewayRequest } from "../policy/request.ts";
+import { Shortage } from "../runtime/budget.ts";
+import { countGarbage } from "../runtime/garbage.ts";
+import type { Bound } from "../runtime/meters.ts";
 import { decode } from "./codings.ts";
 import type { Failure } from "./failure.ts";
+import type { Usage } from "./operations.ts";
+import { grantedUpstream } from "./permissions.ts";
 import { type CallId, type Hook, REQUEST, RESPONSE } from "./protocol.ts";
 import { maxReadableBody, type PluginSettings } from "./settings.ts";
 import { MAX_HEAD_BYTES } from "./untrusted.ts";
@@ -34,6 +40,7 @@ interface Original {
   readonly body: Body | undefined;
   readonly path: string;
   readonly query: string | undefined;
+  readonly upstream: GatewayRequest["upstream"];
   readonly status: number;
 }
 
@@ -51,11 +58,17 @@ export class HookCall {
   answer: Reply | undefined = undefined;
   failure: Failure | undefined = undefined;
   cpuMs = 0;
-  fetches = 0;
-  openFetches = 0;
+  /** The gateway had no room for the call. */
+  refusal: Fault | undefined = undefined;
+  /** The hook has ended, and can change nothing more. */
+  isOver = false;
+  usage: Usage | undefined = undefined;
   /** The hook has read a body that came compressed. */
   inflated = false;
   private headBytes = 0;
+  /** The messages whose bodies are the script's, and count in no total yet. */
+  private unkept: Set<GatewayRequest | Reply> | undefined = undefined;
+  private shortage: Shortage | undefined = undefined;
   private original: Original | undefined = undefined;
 
   constructor(
@@ -100,6 +113,19 @@ export class HookCall {
     this.exchange.request.query = withinHead(safeQuery(query), "the query") || undefined;
   }
 
+  /** Null is the API's own. */
+  setUpstream(url: string | null): void {
+    const upstream = url === null ? undefined : grantedUpstream(this.settings.upstreams, url);
+    this.edit(REQUEST);
+    this.exchange.request.upstream = upstream;
+  }
+
+  setAnswer(reply: Reply): void {
+    this.answer = reply;
+    this.unkept ??= new Set();
+    this.unkept.add(reply);
+  }
+
   setStatus(status: number): void {
     const reply = this.reply();
     this.edit(RESPONSE);
@@ -114,12 +140,15 @@ export class HookCall {
     const length = body?.length ?? Number(headers.get("content-length"));
     const tooLarge = `the body is larger than ${limit} bytes, a quarter of this plugin's memory: raise memory`;
     if (side !== REQUEST && this.hasNoContent()) return new Uint8Array(0);
+    if (this.exchange.ended)
+      throw new TypeError("the request has ended, and its bodies are gone: read them in the hook");
     if (length > limit) throw new RangeError(tooLarge);
     if (body === undefined) {
       throw new TypeError(side === REQUEST ? "the request's body was not read" : "an endless stream cannot be read");
     }
     const decoded = decode(bytesOf(body), headers.get("content-encoding") ?? "", limit);
     if (decoded === undefined) throw new RangeError(tooLarge);
+    countGarbage(body.length + decoded.length);
     this.inflated ||= headers.has("content-encoding");
     return decoded;
   }
@@ -129,12 +158,44 @@ export class HookCall {
     if (side !== REQUEST && this.reply().status === 101) throw new TypeError("a 101 response has no body");
     const message = this.editDestructively(side);
     message.body = bodyOf(bytes);
+    this.unkept ??= new Set();
+    this.unkept.add(message);
     message.headers.deleteWhere((key) => ABOUT_THE_OLD_BODY.has(key));
     // The pipeline frames the message itself. This is for the stages that follow.
     message.headers.set("Content-Length", `${bytes.length}`);
   }
 
+  /** Moves the script's bodies into the gateway's totals, once a run is over, so that only its last ones are written. */
+  keepBodies(): void {
+    const { unkept } = this;
+    if (unkept === undefined) return;
+    this.unkept = undefined;
+    try {
+      for (const message of unkept) {
+        if (!message.body?.length) continue;
+        countGarbage(2 * message.body.length);
+        message.body = this.exchange.keep(message.body.read(0));
+      }
+    } catch (error) {
+      this.refusal = internalError(error);
+    }
+  }
+
+  /** An error for the script. If that lets it fail the hook, the gateway's shortage is the fault, and not the script. */
+  blame(bound: Bound, message: string): Error {
+    this.shortage = new Shortage(bound, message);
+    return new RangeError(message);
+  }
+
+  shortageBehind({ message }: Failure, detail: string): Fault | undefined {
+    const { shortage } = this;
+    return shortage !== undefined && message.includes(shortage.message)
+      ? gatewayBusy(shortage.bound, detail)
+      : undefined;
+  }
+
   undo(): void {
+    this.unkept = undefined;
     const { original, response } = this;
     if (original === undefined) return;
     const { request } = this.exchange;
@@ -145,17 +206,20 @@ export class HookCall {
     for (const [name, value] of lines) message.headers.push(keyOf(name), name, value);
     request.path = original.path;
     request.query = original.query;
+    request.upstream = original.upstream;
     if (response !== undefined) response.status = original.status;
   }
 
   /** The one message that this hook may change. */
   private edit(side: unknown): GatewayRequest | Reply {
     if (side === REQUEST && this.hook !== "onRequest") throw new TypeError("only onRequest can change the request");
+    if (this.isOver) throw new TypeError(`${this.hook} has returned, so it is too late to change its message`);
     const message = this.message(side);
-    const { path, query } = this.exchange.request;
+    if (this.original !== undefined) return message;
+    const { path, query, upstream } = this.exchange.request;
     const { headers, body } = message;
     const status = this.response?.status ?? 0;
-    this.original ??= { headerCount: headers.length, headers: undefined, body, path, query, status };
+    this.original = { headerCount: headers.length, headers: undefined, body, path, query, upstream, status };
     return message;
   }
 

@@ -1,33 +1,47 @@
-/** Everything that the guest can ask of the host. This list is the whole of the sandbox's reach. */
+/** Everything that the guest can ask of the host. `Host`, in protocol.ts, is the whole of the sandbox's reach. */
 import { cookiePairs } from "../http/cookies.ts";
 import { fromByteString } from "../http/headers.ts";
-import { safeQuery } from "../http/path.ts";
+import { CANONICAL, foldCase, readPath, resolveDots, safeQuery } from "../http/path.ts";
+import type { Api } from "../policy/api.ts";
+import type { Exchange } from "../policy/exchange.ts";
 import { answer } from "../policy/reply.ts";
-import { readVariable } from "../policy/variables.ts";
+import { isVariable, readVariable, VARIABLE_NAMES } from "../policy/variables.ts";
+import { didYouMean } from "./advice.ts";
 import { dropFalseCoding } from "./codings.ts";
+import { controlFunctions, noteMistake, type Steering } from "./control.ts";
+import { cryptoFunctions } from "./crypto/functions.ts";
 import type { HostFunction } from "./engine/engine.ts";
-import type { HookCall } from "./hook-call.ts";
+import { addLogFields } from "./log-fields.ts";
+import type { Loader } from "./modules/loader.ts";
+import { upstreamUrl } from "./permissions.ts";
 import type { Host } from "./protocol.ts";
 import { asBytes, asHeaders, asStatus, asText } from "./untrusted.ts";
 import { WEB_FUNCTIONS } from "./web-functions.ts";
 
-type Functions<Name extends keyof Host> = Record<Name, (...values: unknown[]) => unknown>;
+type Functions = Record<keyof Host, (...values: unknown[]) => unknown>;
 
-/** The functions that steer a call, which the sandbox supplies. */
-export type Control = Functions<"keep" | "wait" | "finish" | "fail" | "fetch" | "log" | "missingEnv">;
-
-const SLOW = new Set([...Object.keys(WEB_FUNCTIONS), "bodyText", "bodyBytes", "setBody", "answer", "fetch", "log"]);
+const SLOW = ["bodyText", "bodyBytes", "setBody", "answer", "fetch", "fetchedBody", "store", "log"];
 
 const asName = (name: unknown): string => asText(name, "a header's name");
 const asValue = (value: unknown): string => asText(value, "a header's value");
 const utf8 = new TextDecoder("utf-8", { ignoreBOM: true });
 
-/** `callOf` throws unless the id is that of a call in progress. */
-export function hostFunctions(callOf: (id: unknown) => HookCall, control: Control): HostFunction[] {
+/** Of the client's own target, whatever stages have made of it since. */
+function canonicalPath({ request, api }: Exchange): string {
+  const [written = ""] = request.target.split("?", 1);
+  const { endpoint } = api as Partial<Api>;
+  // The path of a request that has no API may be malformed.
+  const path = `/${readPath(endpoint ? resolveDots(written) : written, CANONICAL).segments.join("/")}`;
+  return endpoint?.caseSensitive ? path : foldCase(path);
+}
+
+export function hostFunctions(sandbox: Steering, loader: Loader): HostFunction[] {
+  const callOf = (id: unknown) => sandbox.callOf(id);
   const requestOf = (id: unknown) => callOf(id).exchange.request;
-  const functions: Functions<keyof Host> = {
-    ...control,
-    ...WEB_FUNCTIONS,
+  const slow = { ...WEB_FUNCTIONS, ...cryptoFunctions(), ...loader.functions() };
+  const functions: Functions = {
+    ...controlFunctions(sandbox),
+    ...slow,
     random: Math.random,
 
     header(id, side, name) {
@@ -44,6 +58,16 @@ export function hostFunctions(callOf: (id: unknown) => HookCall, control: Contro
 
     method: (id) => requestOf(id).method,
     hostname: (id) => requestOf(id).host,
+    url(id) {
+      const { scheme, publicAuthority, target } = requestOf(id);
+      return fromByteString(`${scheme}://${publicAuthority || "localhost"}${target.startsWith("/") ? target : "/"}`);
+    },
+    canonicalPath: (id) => canonicalPath(callOf(id).exchange),
+    upstream(id) {
+      const { upstream } = requestOf(id);
+      return upstream === undefined ? null : upstreamUrl(upstream);
+    },
+    setUpstream: (id, url) => callOf(id).setUpstream(url === null ? url : asText(url, "the upstream")),
     path: (id) => fromByteString(requestOf(id).path),
     setPath: (id, path) => callOf(id).setPath(asText(path, "the path")),
     query: (id) => safeQuery(requestOf(id).query ?? ""),
@@ -55,7 +79,20 @@ export function hostFunctions(callOf: (id: unknown) => HookCall, control: Contro
 
     clientIp: (id) => callOf(id).exchange.clientIp,
     api: (id) => callOf(id).exchange.api.name,
-    variable: (id, name) => readVariable(callOf(id).exchange, asText(name, "a variable's name")),
+    consumer: (id) => callOf(id).exchange.consumer ?? null,
+    claims: (id) => JSON.stringify(callOf(id).exchange.claims ?? null),
+    variable(id, given) {
+      const name = asText(given, "a variable's name");
+      const value = readVariable(callOf(id).exchange, name);
+      if (value !== null || isVariable(name)) return value;
+      const fix = didYouMean(name, VARIABLE_NAMES, 'they are those of the fault rules, such as "request.id"');
+      noteMistake(sandbox, `there is no variable "${name.slice(0, 100)}": ${fix}`);
+      return null;
+    },
+    addLogFields(id, json) {
+      const problem = addLogFields(callOf(id).exchange, json);
+      if (problem !== undefined) noteMistake(sandbox, problem);
+    },
     // Without its detail, which names addresses and files.
     fault: (id) => JSON.stringify(callOf(id).fault, ["name", "status", "message", "code"]),
 
@@ -63,15 +100,16 @@ export function hostFunctions(callOf: (id: unknown) => HookCall, control: Contro
     bodyBytes: (id, side) => callOf(id).readBody(side),
     setBody: (id, side, body) => callOf(id).setBody(side, asBytes(body, "the body")),
     answer(id, status, headers, body) {
-      const call = callOf(id);
+      const call = sandbox.find(id);
+      if (call === undefined) return;
       const list = asHeaders(JSON.parse(asText(headers, "an answer's list of headers")));
       dropFalseCoding(list, body, call.inflated);
-      call.answer = answer(asStatus(status), list, asBytes(body, "the body"));
+      call.setAnswer(answer(asStatus(status), list, asBytes(body, "the body")));
     },
   };
   return Object.entries(functions).map(([name, run]) => ({
     name,
     run: run as HostFunction["run"],
-    kind: name === "keep" || name === "wait" ? "holding" : SLOW.has(name) ? "slow" : "quick",
+    kind: name === "keep" || name === "wait" ? "holding" : name in slow || SLOW.includes(name) ? "slow" : "quick",
   }));
 }

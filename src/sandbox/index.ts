@@ -1,13 +1,15 @@
 /** Loads a plugin: finds its script, runs its top level in a new sandbox, and turns its hooks into stages. */
 import type { SourcePosition } from "../policy/api.ts";
 import type { Behaviour, LoadContext } from "../policy/policy.ts";
+import { withAdvice } from "./advice.ts";
 import { locate, positionIn, showPosition } from "./failure.ts";
-import { Modules, ScriptError } from "./modules.ts";
-import { PluginLog, presentable } from "./plugin-log.ts";
+import { ScriptError } from "./modules/compile.ts";
+import { Modules } from "./modules/modules.ts";
 import { type Export, HOOKS, type Hook } from "./protocol.ts";
+import { Reporter } from "./reporter.ts";
 import { Sandbox } from "./sandbox.ts";
 import type { PluginSettings } from "./settings.ts";
-import { type Reporter, stagesOf } from "./stages.ts";
+import { stagesOf } from "./stages.ts";
 
 const HOOK_NAMES = "onRequest, onResponse or onFault";
 const LONGEST_EXCERPT = 200;
@@ -39,21 +41,10 @@ function findHooks(
   throw new ScriptError(`${entry} exports no hook: write "export function" before ${HOOK_NAMES}`);
 }
 
-function makeReporter(name: string, modules: Modules, hooks: ReadonlyMap<Hook, SourcePosition>): Reporter {
-  const log = new PluginLog(name);
-  return ({ exchange, hook }, failure) => {
-    const position = locate(failure, modules.texts) ?? (hooks.get(hook) as SourcePosition);
-    const text = `${showPosition(position)}: ${hook} failed: ${failure.message}`;
-    log.write(exchange, "error", text);
-    return presentable(exchange, text);
-  };
-}
-
 async function start(settings: PluginSettings, modules: Modules, context: LoadContext): Promise<Behaviour> {
   const entry = modules.entry(settings.script);
-  const hooks = new Map<Hook, SourcePosition>();
-  const report = makeReporter(settings.name, modules, hooks);
-  const sandbox = await Sandbox.create(settings, report);
+  const reporter = new Reporter(settings.name, modules.texts);
+  const sandbox = await Sandbox.create(settings, reporter);
   const loaded = sandbox.load(entry, modules);
   if (!Array.isArray(loaded)) {
     const { problem } = modules;
@@ -61,8 +52,8 @@ async function start(settings: PluginSettings, modules: Modules, context: LoadCo
     const position = locate(loaded, modules.texts);
     throw new ScriptError(position ? loaded.message : `${entry}: ${loaded.message}`, position);
   }
-  for (const [hook, position] of findHooks(entry, loaded, modules, context)) hooks.set(hook, position);
-  return stagesOf(sandbox, settings, new Set(hooks.keys()), report);
+  reporter.hooks = findHooks(entry, loaded, modules, context);
+  return stagesOf(sandbox);
 }
 
 export async function loadPlugin(settings: PluginSettings, context: LoadContext): Promise<Behaviour> {
@@ -71,7 +62,8 @@ export async function loadPlugin(settings: PluginSettings, context: LoadContext)
     return await start(settings, modules, context);
   } catch (error) {
     if (!(error instanceof ScriptError)) throw error;
-    const { message, position } = error;
+    const { position } = error;
+    const message = withAdvice(error.message);
     const line = position && modules.texts.get(position.file)?.split("\n")[position.line - 1]?.trim();
     const hint =
       line && line.length <= LONGEST_EXCERPT ? `look at line ${position.line} of the script: ${line}` : undefined;

@@ -1,3 +1,5 @@
+import { parseUpstream, type UpstreamSettings } from "../upstream/settings.ts";
+
 /** A host that a plugin may contact. Without a port, on any port. */
 export interface NetGrant {
   readonly hostname: string;
@@ -35,6 +37,22 @@ export function assertGranted(grants: readonly NetGrant[], url: URL): void {
   throw new TypeError(notGranted("net", addressOf(url)));
 }
 
-export function notGranted(kind: "net" | "env", name: string): string {
+export function parseUpstreamGrant(text: string): UpstreamSettings {
+  return { members: [parseUpstream(text)], ca: undefined };
+}
+
+export function upstreamUrl({ members: [member] }: UpstreamSettings): string {
+  return `${member?.origin}${member?.basePath}`;
+}
+
+/** The one of `grants` that `url` names. Throws, naming the line to add, if there is none. */
+export function grantedUpstream(grants: readonly UpstreamSettings[], url: string): UpstreamSettings {
+  const wanted = upstreamUrl(parseUpstreamGrant(url));
+  const granted = grants.find((grant) => upstreamUrl(grant) === wanted);
+  if (granted === undefined) throw new TypeError(notGranted("upstreams", wanted));
+  return granted;
+}
+
+export function notGranted(kind: "net" | "env" | "upstreams", name: string): string {
   return `${name} is not granted: add allow.${kind} = ["${name}"] to this plugin's table`;
 }

@@ -15,24 +15,31 @@ export class PluginLog {
   private secondStartedAt = Number.NEGATIVE_INFINITY;
   private written = 0;
   private dropped = 0;
-  private readonly early: [keyof Log, string][] = [];
+  private readonly early: [keyof Log, string, LogFields?][] = [];
 
   constructor(private readonly plugin: string) {}
 
   /** There is no log during a load, so a line from then is kept for `flush`. */
-  hold(level: keyof Log, text: string): void {
-    if (this.early.length < LINES_PER_SECOND) this.early.push([level, text.slice(0, 16 * LONGEST_LINE)]);
+  hold(level: keyof Log, text: string, fields?: LogFields): void {
+    if (this.early.length < LINES_PER_SECOND) this.early.push([level, text.slice(0, 16 * LONGEST_LINE), fields]);
+  }
+
+  /** Starts a new second. */
+  reset(): void {
+    this.written = this.dropped = 0;
   }
 
   flush(exchange: Exchange): void {
     if (this.early.length === 0) return;
-    for (const [level, text] of this.early.splice(0)) this.write(exchange, level, text, { id: undefined });
+    for (const [level, text, fields] of this.early.splice(0))
+      this.write(exchange, level, text, { ...fields, id: undefined });
   }
 
   write(exchange: Exchange, level: keyof Log, text: string, fields?: LogFields): void {
     const { log, clock } = exchange.services;
     const now = clock.now();
-    if (now - this.secondStartedAt >= 1000) {
+    // Each test case has a clock of its own, which may be behind the last.
+    if (Math.abs(now - this.secondStartedAt) >= 1000) {
       this.secondStartedAt = now;
       this.written = 0;
     }

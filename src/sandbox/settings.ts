@@ -1,3 +1,4 @@
+import type { UpstreamSettings } from "../upstream/settings.ts";
 import type { NetGrant } from "./permissions.ts";
 
 /** One `[[plugin]]` table. Times are milliseconds and sizes are bytes. */
@@ -11,9 +12,13 @@ export interface PluginSettings {
   readonly memory: number;
   readonly fetchTimeout: number;
   readonly fetchMaxBody: number;
+  readonly maxWait: number;
+  readonly storeSize: number;
   readonly continueOnError: boolean;
   readonly dryRun: boolean;
   readonly net: readonly NetGrant[];
+  /** Each has one member. */
+  readonly upstreams: readonly UpstreamSettings[];
   /** The granted environment variables. One that is not set is undefined. */
   readonly env: Readonly<Record<string, string | undefined>>;
 }

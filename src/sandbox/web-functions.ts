@@ -1,17 +1,10 @@
 /** The host's side of the guest's globals. None of them depends on a request. */
-import { createHash, createHmac, timingSafeEqual } from "node:crypto";
 import { URL_PARTS } from "./protocol.ts";
 import { asBytes, asChoice, asLongText, asText } from "./untrusted.ts";
 
-const ENCODINGS = ["hex", "base64", "base64url"] as const;
-const ALGORITHMS = ["sha1", "sha256", "sha384", "sha512"] as const;
 /** The host cannot be stopped in the middle of a function, so none may take long. */
 const LONGEST_QUERY = 2 ** 20;
 const MOST_PARAMETERS = 10_000;
-
-function sha256(data: unknown): Buffer {
-  return createHash("sha256").update(asBytes(data, "the data")).digest();
-}
 
 function partsOf(url: URL): string {
   return JSON.stringify(Object.fromEntries(URL_PARTS.map((part) => [part, url[part]])));
@@ -22,15 +15,6 @@ function decoderFor(label: unknown, options?: { fatal: boolean; ignoreBOM: boole
 }
 
 export const WEB_FUNCTIONS = {
-  randomUuid: () => crypto.randomUUID(),
-  sha256: (data: unknown, encoding: unknown) => sha256(data).toString(asChoice(encoding, "encoding", ENCODINGS)),
-  hmac: (key: unknown, data: unknown, algorithm: unknown, encoding: unknown) =>
-    createHmac(asChoice(algorithm, "algorithm", ALGORITHMS), asBytes(key, "the key"))
-      .update(asBytes(data, "the data"))
-      .digest(asChoice(encoding, "encoding", ENCODINGS)),
-  // Digests are of one length, so not even the lengths are compared openly.
-  equal: (a: unknown, b: unknown) => timingSafeEqual(sha256(a), sha256(b)),
-
   encodeText: (text: unknown) => asBytes(text, "the text"),
   decodeText: (bytes: unknown, label: unknown, fatal: unknown, ignoreBom: unknown) =>
     decoderFor(label, { fatal: fatal === true, ignoreBOM: ignoreBom === true }).decode(asBytes(bytes, "the bytes")),

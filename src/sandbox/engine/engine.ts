@@ -2,6 +2,7 @@ import { Heap, Held, VALUE_BYTES, type Value } from "./heap.ts";
 import { Image } from "./image.ts";
 import { Meter, Trap } from "./meter.ts";
 import { type Instance, instantiate, type Pointer, type QuickJs } from "./quickjs.ts";
+import { Rejections } from "./rejections.ts";
 
 /** A function that the guest can call. An Error that it throws is thrown in the guest, at the caller's line. */
 export interface HostFunction {
@@ -31,6 +32,9 @@ class Thrown {
   constructor(readonly error: Held) {}
 }
 
+/** What the guest exports for the engine's own use. */
+const HELPERS = ["makeError", "messageOf", "stackOf", "stackHere", "exportedNames"] as const;
+
 const FULFILLED = 1;
 const MAX_ARGUMENTS = 4;
 /** A check reads the clock, which costs about as much as a quick host function. */
@@ -38,6 +42,8 @@ const QUICK_CALLS_PER_CHECK = 8;
 const MAX_STACK_BYTES = 512 * 1024;
 /** Freed after a trap, so that a full heap still has room for a stack trace. */
 const RESERVE_BYTES = 64 * 1024;
+/** Free memory is tried in this many blocks, since it need not lie together. */
+const PROBES = 16;
 /** For describing a failure, when the run's own budget may be gone. */
 const AUTOPSY_MS = 10;
 /** The value with which a new runtime's `malloc_gc_threshold` starts. */
@@ -51,9 +57,14 @@ function isStackOverflow(error: unknown): boolean {
 /** One QuickJS instance under a CPU and a memory limit. It knows nothing of HTTP. */
 export class Engine {
   readonly meter = new Meter();
+  /** What `Date` reads. */
+  date: () => number = Date.now;
+  /** Hears, at the end of a run, of each promise that failed with nothing to handle it. */
+  onRejection: (reason: Mishap) => void = () => {};
   private instance!: Instance;
   private c!: QuickJs;
   private heap!: Heap;
+  private rejections!: Rejections;
   private runtime = 0;
   private context = 0;
   /** MAX_ARGUMENTS addresses, and then as many cells for values. */
@@ -61,10 +72,11 @@ export class Engine {
   private reserve = 0;
   private gcThreshold = 0;
   private guestExports = 0;
-  private helpers!: Record<"makeError" | "messageOf" | "stackOf" | "stackHere", Held>;
+  private helpers!: Record<(typeof HELPERS)[number], Held>;
   private image: Image | undefined;
   private released: Pointer[] = [];
   private interrupted = false;
+  private probing = false;
   private quickCalls = 0;
 
   private constructor(private readonly heapBytes: number) {}
@@ -74,8 +86,10 @@ export class Engine {
     engine.instance = await instantiate(heapBytes, {
       tick: () => engine.tick(),
       exhausted() {
-        throw new Trap("memory");
+        if (!engine.probing) throw new Trap("memory");
       },
+      rejected: (promise, isHandled) => engine.rejections.note(promise, isHandled !== 0),
+      date: () => engine.date(),
     });
     return engine;
   }
@@ -90,6 +104,8 @@ export class Engine {
     this.gcThreshold = this.runtime + 4 * fresh;
     this.context = c._QTS_NewContext(this.runtime, 0);
     this.heap = new Heap(c, this.context);
+    this.rejections = new Rejections(c, this.context, this.heap);
+    this.instance.trackRejections(this.runtime);
     this.argumentList = c._malloc(MAX_ARGUMENTS * (4 + VALUE_BYTES));
     this.reserve = c._malloc(RESERVE_BYTES);
     c.callbacks = {
@@ -112,12 +128,7 @@ export class Engine {
     this.define(c._QTS_GetGlobalObject(this.context), "host", host);
     this.guestExports = this.heap.evaluate(guest, "sluice", "module");
     if (this.heap.isException(this.guestExports)) throw new Error("the sandbox's own code failed to start");
-    this.helpers = {
-      makeError: this.exported("makeError"),
-      messageOf: this.exported("messageOf"),
-      stackOf: this.exported("stackOf"),
-      stackHere: this.exported("stackHere"),
-    };
+    this.helpers = Object.fromEntries(HELPERS.map((name) => [name, this.exported(name)])) as typeof this.helpers;
   }
 
   /** An export of the guest module. Take it before `save`. */
@@ -134,6 +145,33 @@ export class Engine {
   restore(): void {
     this.image?.restore();
     this.released = [];
+    this.rejections.forget();
+  }
+
+  /** Whether this `part` is still free of the heap that the saved state left. Not during a run. */
+  hasRoom(part: number): boolean {
+    const { c, heap, released } = this;
+    const { capacity, allocated } = this.instance;
+    const bytes = part * (this.heapBytes - (this.image?.heapBytes ?? 0));
+    if (heap.memory().length + bytes <= capacity) return true;
+    this.meter.start(Number.POSITIVE_INFINITY);
+    while (released.length > 0) heap.free(released.pop() as Pointer);
+    const tally = allocated.value;
+    this.probing = true;
+    const blocks = Array.from({ length: PROBES }, () => c._malloc(Math.ceil(bytes / PROBES)));
+    this.probing = false;
+    for (const block of blocks) c._free(block);
+    allocated.value = tally;
+    return !blocks.includes(0);
+  }
+
+  /** For a host function to return: the value of a script. */
+  evaluate(code: string, name: string): Held {
+    const value = this.heap.evaluate(code, name, "script");
+    const thrown = this.thrownBy(value);
+    if (thrown !== undefined) throw thrown;
+    this.released.push(value);
+    return new Held(value);
   }
 
   /** The value is freed at the start of the next run, because even freeing is metered. */
@@ -162,6 +200,7 @@ export class Engine {
       while (this.c._QTS_IsJobPending(this.runtime)) {
         heap.free(this.c._QTS_ExecutePendingJob(this.runtime, -1, this.argumentList));
       }
+      if (this.rejections.size > 0) this.reportRejections();
       return meter.expired ? { cause: "cpu", trap: false, message: "", stack: thrown?.stack ?? "" } : thrown;
     } catch (error) {
       const cause = error instanceof Trap ? error.limit : "crash";
@@ -184,10 +223,22 @@ export class Engine {
     if (second) heap.free(second);
     if (third) heap.free(third);
     if (fourth) heap.free(fourth);
-    if (!heap.isException(result)) return result;
+    return this.thrownBy(result) ?? result;
+  }
+
+  private thrownBy(result: Pointer): Thrown | undefined {
+    if (!this.heap.isException(result)) return undefined;
     const error = new Held(this.c._QTS_ResolveException(this.context, result));
-    heap.free(result);
+    this.heap.free(result);
     return new Thrown(error);
+  }
+
+  /** Those of a run that was interrupted are only its effect. */
+  private reportRejections(): void {
+    for (const reason of this.rejections.take()) {
+      if (this.meter.expired) this.heap.free(reason.pointer);
+      else this.onRejection(this.describe(reason));
+    }
   }
 
   /** Sets one argument of the next call. Gives what must be freed after the call, or 0. */
@@ -200,16 +251,16 @@ export class Engine {
   }
 
   /** The text that a helper returns, or nothing if the script has made even that fail. */
-  private ask(helper: Held, argument?: Held): string {
-    const result = this.call(helper, argument);
+  ask(helper: (typeof HELPERS)[number], argument?: Value): string {
+    const result = this.call(this.helpers[helper], argument);
     const text = result instanceof Thrown ? "" : String(this.heap.read(result));
     this.heap.free(result instanceof Thrown ? result.error.pointer : result);
     return text;
   }
 
   private describe(error: Held): Mishap {
-    const message = this.ask(this.helpers.messageOf, error);
-    const stack = this.ask(this.helpers.stackOf, error);
+    const message = this.ask("messageOf", error);
+    const stack = this.ask("stackOf", error);
     this.heap.free(error.pointer);
     return { cause: "throw", trap: false, message, stack };
   }
@@ -221,7 +272,7 @@ export class Engine {
     try {
       this.c._free(this.reserve);
       this.c._QTS_RuntimeSetMaxStackSize(this.runtime, 2 * MAX_STACK_BYTES);
-      return this.ask(this.helpers.stackHere);
+      return this.ask("stackHere");
     } catch {
       return "";
     }
@@ -255,7 +306,7 @@ export class Engine {
   private loadModule(modules: ModuleLoader, name: string): Pointer {
     let source: string;
     try {
-      source = this.meter.excuse(() => modules.source(name));
+      source = modules.source(name);
     } catch (error) {
       this.heap.free(this.throwInGuest(error));
       return 0;
@@ -266,7 +317,8 @@ export class Engine {
   private throwInGuest(error: unknown): Pointer {
     if (error instanceof Trap || error instanceof WebAssembly.RuntimeError || isStackOverflow(error)) throw error;
     const { name, message } = error as Error;
-    const made = this.call(this.helpers.makeError, name, message);
+    const kind = error instanceof DOMException ? `DOMException ${name}` : name;
+    const made = error instanceof Thrown ? error : this.call(this.helpers.makeError, kind, message);
     const value = made instanceof Thrown ? made.error.pointer : made;
     const exception = this.c._QTS_Throw(this.context, value);
     this.heap.free(value);

@@ -119,6 +119,13 @@ export class Heap {
     return cell;
   }
 
+  /** A new reference to the object at this address. */
+  hold(object: Pointer): Pointer {
+    this.setWord(this.scratch, object);
+    this.setWord(this.scratch + 4, TAG.object);
+    return this.c._QTS_DupValuePointer(this.context, this.scratch);
+  }
+
   free(value: Pointer): void {
     this.c._QTS_FreeValuePointer(this.context, value);
   }

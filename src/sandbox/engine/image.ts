@@ -20,6 +20,10 @@ export class Image {
     this.heap = memory.slice(this.heapStart, end * 4);
   }
 
+  get heapBytes(): number {
+    return this.heap.length;
+  }
+
   restore(): void {
     const { c, stackPointer } = this.instance;
     c.HEAPU8.set(this.statics);

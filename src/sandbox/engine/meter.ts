@@ -38,8 +38,8 @@ export class Meter {
   constructor(private readonly clocks: Clocks = SYSTEM_CLOCKS) {}
 
   start(budgetMs: number): void {
-    this.expired = false;
-    this.budget = budgetMs;
+    this.expired = budgetMs <= 0;
+    this.budget = this.expired ? GRACE_MS : budgetMs;
     this.startedAt = this.clocks.wall();
     this.nextLook = this.startedAt + UNWATCHED_MS;
     this.cpuAtStart = undefined;
@@ -55,12 +55,19 @@ export class Meter {
     this.budget = this.used() + ms;
   }
 
+  /** Adds to the budget, unless it is spent. */
+  allow(ms: number): void {
+    if (!this.expired) this.budget += ms;
+  }
+
   /** Does work of the host's own, whose time is not counted. */
   excuse<T>(work: () => T): T {
-    const used = this.used();
+    const [used, { nextLook }] = [this.used(), this];
+    this.nextLook = Number.POSITIVE_INFINITY;
     try {
       return work();
     } finally {
+      this.nextLook = nextLook;
       this.cpuAtStart = this.clocks.cpu() - used;
     }
   }

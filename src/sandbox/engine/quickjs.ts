@@ -51,12 +51,16 @@ export interface Callbacks {
   freeHostRef(): void;
 }
 
-/** What the metering calls. Either may throw to stop the instance where it stands. */
+/** What the instance calls. Each may throw to stop the instance where it stands. */
 export interface Metering {
   /** Some work has been done since the last call. */
   tick(): void;
-  /** The heap is at its cap. */
-  exhausted(): never;
+  /** The heap is at its cap. If this returns, the allocation fails. */
+  exhausted(): void;
+  /** A promise was rejected with no handler, or has been given one since. */
+  rejected(promise: Pointer, isHandled: number): void;
+  /** What `Date` reads. */
+  date(): number;
 }
 
 export interface Instance {
@@ -64,6 +68,9 @@ export interface Instance {
   /** Bytes asked of `malloc` since the host last reset this. */
   readonly allocated: WebAssembly.Global;
   readonly stackPointer: WebAssembly.Global;
+  /** The size to which its memory can grow. */
+  readonly capacity: number;
+  trackRejections(runtime: Pointer): void;
 }
 
 const PAGE = 65_536;
@@ -74,6 +81,15 @@ const PAGES_BELOW_HEAP = STACK_BYTES / PAGE + 2;
 
 let compiled: WebAssembly.Module | undefined;
 
+/** The names of Emscripten's imports are minified, so its clock is known by its text. */
+function replaceDate(imports: Record<string, object>, date: () => number): void {
+  for (const functions of Object.values(imports)) {
+    const [name] = Object.entries(functions).find(([, each]) => /^\(\)\s*=>\s*Date\.now\(\)$/.test(`${each}`)) ?? [];
+    if (name !== undefined) return void Reflect.set(functions, name, date);
+  }
+  throw new Error("this build of QuickJS has an unknown clock");
+}
+
 /** A new instance with a memory of its own, whose heap cannot grow past `heapBytes`. */
 export async function instantiate(heapBytes: number, metering: Metering): Promise<Instance> {
   compiled ??= new WebAssembly.Module(readFileSync(wasmPath));
@@ -83,7 +99,8 @@ export async function instantiate(heapBytes: number, metering: Metering): Promis
   let exports: Record<string, unknown> = {};
   const options = {
     wasmMemory: new WebAssembly.Memory({ initial: PAGES_BELOW_HEAP + 16, maximum }),
-    instantiateWasm(imports: object, done: (instance: WebAssembly.Instance) => void) {
+    instantiateWasm(imports: Record<string, object>, done: (instance: WebAssembly.Instance) => void) {
+      replaceDate(imports, metering.date);
       const instance = new WebAssembly.Instance(module, { ...imports, sluice: { ...metering } });
       exports = instance.exports;
       done(instance);
@@ -98,5 +115,7 @@ export async function instantiate(heapBytes: number, metering: Metering): Promis
     c,
     allocated: exports.allocated as WebAssembly.Global,
     stackPointer: exports.stackPointer as WebAssembly.Global,
+    capacity: maximum * PAGE,
+    trackRejections: exports.trackRejections as Instance["trackRejections"],
   };
 }

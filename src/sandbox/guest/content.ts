@@ -1,12 +1,11 @@
 import type { Data, Pairs } from "../protocol.ts";
 import { toPairs } from "./headers.ts";
 import { isBytes, toBuffer } from "./host.ts";
-import { URLSearchParams } from "./search-params.ts";
 
 function encode(body: unknown): [data: Data, type: string | undefined] {
   if (typeof body === "string") return [body, "text/plain; charset=utf-8"];
   if (isBytes(body)) return [toBuffer(body), undefined];
-  if (body instanceof URLSearchParams) return [body.toString(), "application/x-www-form-urlencoded"];
+  if (Object(body)[Symbol.toStringTag] === "URLSearchParams") return [`${body}`, "application/x-www-form-urlencoded"];
   if (body instanceof Promise) throw new TypeError("the body is a promise: await it first");
   return [JSON.stringify(body), "application/json"];
 }

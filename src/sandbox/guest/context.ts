@@ -1,5 +1,9 @@
+import type { CallId } from "../protocol.ts";
+import { messageOf, stackOf } from "./errors.ts";
 import { host } from "./host.ts";
+import { library } from "./library.ts";
 import { Request } from "./messages.ts";
+import { tolerateAssignment, watchMembers } from "./mistakes.ts";
 import { VISIT, type Visit } from "./visit.ts";
 
 let config: object;
@@ -14,6 +18,17 @@ export function configure(configJson: string, envJson: string): void {
       return granted[name];
     },
   });
+}
+
+function waitUntil(id: CallId, promise: unknown): void {
+  if (typeof (promise as PromiseLike<unknown> | null)?.then !== "function") {
+    throw new TypeError("ctx.waitUntil takes a promise: call the async function, and pass what it returns");
+  }
+  host.beginErrand(id);
+  Promise.resolve(promise).then(
+    () => host.endErrand(id),
+    (error) => host.endErrand(id, messageOf(error), stackOf(error)),
+  );
 }
 
 export abstract class Context implements Visit {
@@ -56,6 +71,26 @@ export abstract class Context implements Visit {
     return host.api(this.$call);
   }
 
+  get consumer(): string | null {
+    return host.consumer(this.$call);
+  }
+
+  get claims(): object | null {
+    return JSON.parse(host.claims(this.$call));
+  }
+
+  get store(): object {
+    return library("store").store;
+  }
+
+  get waitUntil(): (promise: unknown) => void {
+    return (promise) => waitUntil(this.$call, promise);
+  }
+
+  get log(): (fields: unknown) => void {
+    return (fields) => host.addLogFields(this.$call, JSON.stringify(fields));
+  }
+
   get variable(): (name: string) => unknown {
     return (name) => host.variable(this.$call, name);
   }
@@ -64,3 +99,6 @@ export abstract class Context implements Visit {
     return { api: this.api, clientIp: this.clientIp, config, state: this.$state ?? {} };
   }
 }
+
+tolerateAssignment(Context.prototype, "ctx", ["consumer", "claims", "store", "waitUntil", "log"]);
+watchMembers(Context.prototype, "ctx", ["$call", "$state", "$query"]);

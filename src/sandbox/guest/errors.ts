@@ -1,13 +1,17 @@
 import { show } from "./console.ts";
+import { library } from "./library.ts";
 
 const KINDS = new Map<string, ErrorConstructor>([
+  ["Error", Error],
   ["TypeError", TypeError],
   ["RangeError", RangeError],
   ["SyntaxError", SyntaxError],
 ]);
 
 export function makeError(name: string, message: string): Error {
-  return new (KINDS.get(name) ?? Error)(message);
+  const Kind = KINDS.get(name);
+  if (Kind !== undefined) return new Kind(message);
+  return new (library("dom-exception").DOMException)(message, name.replace("DOMException ", ""));
 }
 
 /** A script can throw anything, even a value that throws when it is looked at. */

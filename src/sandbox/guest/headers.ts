@@ -1,5 +1,6 @@
 import { type Pairs, REQUEST, RESPONSE, type Side } from "../protocol.ts";
 import { host } from "./host.ts";
+import { isProbe } from "./mistakes.ts";
 import { VISIT, type Visit } from "./visit.ts";
 
 export abstract class ReadableHeaders {
@@ -70,7 +71,23 @@ abstract class MessageHeaders extends ReadableHeaders {
 function refuseAssignment(): never {
   throw new TypeError("headers are not properties: use headers.set(name, value)");
 }
-Object.setPrototypeOf(ReadableHeaders.prototype, new Proxy({}, { set: refuseAssignment }));
+
+function noteRead(name: PropertyKey): void {
+  if (!isProbe(name)) host.mistake(`headers are not properties, so this finds nothing: use headers.get("${name}")`);
+}
+
+const NOT_PROPERTIES: ProxyHandler<object> = {
+  set: refuseAssignment,
+  get(target, name, receiver) {
+    noteRead(name);
+    return Reflect.get(target, name, receiver);
+  },
+  has(target, name) {
+    noteRead(name);
+    return name in target;
+  },
+};
+Object.setPrototypeOf(ReadableHeaders.prototype, new Proxy({}, NOT_PROPERTIES));
 
 /** Prototypes, for an object that then gets its `VISIT`. */
 export const REQUEST_HEADERS = Object.create(MessageHeaders.prototype, {
@@ -81,26 +98,6 @@ export const RESPONSE_HEADERS = Object.create(MessageHeaders.prototype, {
   side: { value: RESPONSE },
   [VISIT]: { writable: true },
 });
-
-/** The headers of a reply to `fetch`. */
-export class FetchedHeaders extends ReadableHeaders {
-  readonly #lines: Pairs;
-
-  constructor(lines: Pairs) {
-    super();
-    this.#lines = lines;
-  }
-
-  protected lines(): Pairs {
-    return this.#lines;
-  }
-
-  get(name: string): string | null {
-    const key = name.toLowerCase();
-    const found = this.#lines.filter(([other]) => other === key);
-    return found.length === 0 ? null : found.map(([, value]) => value).join(", ");
-  }
-}
 
 /** From an object or from pairs. A list gives one line for each member; null and undefined give none. */
 export function toPairs(headers: unknown): Pairs {

@@ -5,6 +5,7 @@ import { messageOf, stackOf } from "./errors.ts";
 import { REQUEST_HEADERS, RESPONSE_HEADERS } from "./headers.ts";
 import { host } from "./host.ts";
 import { Request, Response } from "./messages.ts";
+import { checkKeys } from "./mistakes.ts";
 import { VISIT } from "./visit.ts";
 
 /** What the host kept from this request's earlier hooks: nothing, or null if that was lost. */
@@ -15,6 +16,7 @@ type HookFunction = (subject: unknown, context: Context) => unknown;
 const { create } = Object;
 const CONTEXT = Context.prototype;
 const MESSAGES = [Request.prototype, Response.prototype];
+const ANSWER_KEYS = ["status", "headers", "body"];
 const ON_FAULT = HOOKS.indexOf("onFault");
 
 /** In the order of HOOKS. */
@@ -67,6 +69,8 @@ function answer(id: CallId, result: unknown): void {
   if (typeof result !== "object" || !("status" in result)) {
     throw new TypeError("a hook must return nothing, or an answer such as { status: 403 }");
   }
+  // A Response has more members, and so has a copy of one.
+  if (!("redirected" in result)) checkKeys(result, "an answer", ANSWER_KEYS);
   const { status, headers, body } = result as Readonly<Record<string, unknown>>;
   const { pairs, data = "" } = content(headers, body);
   host.answer(id, status as number, JSON.stringify(pairs), data);

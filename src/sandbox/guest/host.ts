@@ -22,3 +22,8 @@ export function toData(value: unknown): Data {
   if (isBytes(value)) return toBuffer(value);
   throw new TypeError("expected a string or a Uint8Array; for JSON, use JSON.stringify");
 }
+
+/** A leading byte-order mark is ignored, as RFC 8259 §8.1 allows. */
+export function parseJson(text: string): unknown {
+  return JSON.parse(text.charCodeAt(0) === 0xfeff ? text.slice(1) : text);
+}

@@ -1,17 +1,21 @@
 /** The code that runs inside QuickJS before a plugin does. Its exports are what the host calls. */
-import { console } from "./console.ts";
-import { crypto } from "./crypto.ts";
-import { atob, btoa, TextDecoder, TextEncoder } from "./encoding.ts";
-import { fetch } from "./fetch.ts";
-import { host } from "./host.ts";
-import { URLSearchParams } from "./search-params.ts";
-import { URL } from "./url.ts";
+import * as core from "./core.ts";
+import { defineGlobals } from "./globals.ts";
+import { library, loaded } from "./library.ts";
 
 export { makeError, messageOf, stackHere, stackOf } from "./errors.ts";
-export { deliver } from "./fetch.ts";
 export { enter, LAYOUTS, load } from "./hooks.ts";
+export { deliver, forget } from "./tickets.ts";
 
-Object.assign(globalThis, { console, crypto, atob, btoa, TextDecoder, TextEncoder, fetch, URL, URLSearchParams });
+/** Runs a CommonJS module, and gives JSON of the names that it exports. */
+export function exportedNames(name: string): string {
+  return JSON.stringify(library("commonjs").namesOf(name));
+}
 
-// QuickJS's own generator would repeat its numbers after each restart.
-Math.random = () => host.random();
+/** For the ES module that stands in for it. */
+export function commonJsExports(name: string): unknown {
+  return library("commonjs").exportsOf(name);
+}
+
+loaded.core = core;
+defineGlobals();

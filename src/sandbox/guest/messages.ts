@@ -1,8 +1,9 @@
 import { type Pairs, REQUEST, RESPONSE, type Side } from "../protocol.ts";
-import { parseJson } from "./encoding.ts";
 import { REQUEST_HEADERS, RESPONSE_HEADERS, type ReadableHeaders } from "./headers.ts";
-import { host, toData } from "./host.ts";
-import { boundQuery, type URLSearchParams } from "./search-params.ts";
+import { host, parseJson, toData } from "./host.ts";
+import type { URLSearchParams } from "./lazy/search-params.ts";
+import { library } from "./library.ts";
+import { tolerateAssignment, watchMembers } from "./mistakes.ts";
 import { VISIT, type Visit } from "./visit.ts";
 
 const { create } = Object;
@@ -66,6 +67,22 @@ export abstract class Request extends Message {
     return host.hostname(this[VISIT].$call);
   }
 
+  get url(): string {
+    return host.url(this[VISIT].$call);
+  }
+
+  get canonicalPath(): string {
+    return host.canonicalPath(this[VISIT].$call);
+  }
+
+  get upstream(): string | null {
+    return host.upstream(this[VISIT].$call);
+  }
+
+  set upstream(url: unknown) {
+    host.setUpstream(this[VISIT].$call, url === null ? url : String(url));
+  }
+
   get path(): string {
     return host.path(this[VISIT].$call);
   }
@@ -77,6 +94,7 @@ export abstract class Request extends Message {
   get query(): URLSearchParams {
     const visit = this[VISIT];
     if (visit.$query?.call !== visit.$call) {
+      const { boundQuery } = library("search-params");
       const params = boundQuery(host.query(visit.$call), (query) => host.setQuery(visit.$call, query));
       visit.$query = { call: visit.$call, params };
     }
@@ -119,3 +137,8 @@ export abstract class Response extends Message {
     return { status: this.status, headers: this.headers };
   }
 }
+
+tolerateAssignment(Request.prototype, "request", ["url", "canonicalPath"]);
+// One function may serve both hooks, and tell the messages apart by these.
+watchMembers(Request.prototype, "request", [VISIT], ["status"]);
+watchMembers(Response.prototype, "response", [VISIT], ["method", "path"]);

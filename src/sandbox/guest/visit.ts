@@ -1,5 +1,5 @@
 import type { CallId } from "../protocol.ts";
-import type { URLSearchParams } from "./search-params.ts";
+import type { URLSearchParams } from "./lazy/search-params.ts";
 
 /** Where a message keeps its Visit. Under a name, the JSON of `{ ...request.headers }` would hold the config. */
 export const VISIT = Symbol("visit");

@@ -1,5 +1,5 @@
-import { URL_PARTS } from "../protocol.ts";
-import { host } from "./host.ts";
+import { URL_PARTS } from "../../protocol.ts";
+import { host } from "../core.ts";
 import { bindQuery, URLSearchParams } from "./search-params.ts";
 
 type Parts = Readonly<Record<(typeof URL_PARTS)[number], string>>;
@@ -56,6 +56,10 @@ export class URL {
   get searchParams(): URLSearchParams {
     this.#params ??= this.#bind(new URLSearchParams());
     return this.#params;
+  }
+
+  get [Symbol.toStringTag](): string {
+    return "URL";
   }
 
   toString(): string {

@@ -1,4 +1,4 @@
-import { host } from "./host.ts";
+import { host } from "../core.ts";
 
 /** `written` is the parameter as it stands in the query. */
 type Parameter = readonly [name: string, value: string, written: string];
@@ -48,6 +48,10 @@ export class URLSearchParams {
   #change(list: readonly Parameter[]): void {
     this.#onChange?.(list.map(([, , written]) => written).join("&"));
     this.#list = list;
+  }
+
+  get [Symbol.toStringTag](): string {
+    return "URLSearchParams";
   }
 
   get size(): number {

@@ -1,4 +1,4 @@
-import { host, toBuffer } from "./host.ts";
+import { host, toBuffer } from "../core.ts";
 
 export class TextEncoder {
   readonly encoding = "utf-8";
@@ -31,9 +31,4 @@ export function atob(text: unknown): string {
 
 export function btoa(text: unknown): string {
   return host.btoa(String(text));
-}
-
-/** A leading byte-order mark is ignored, as RFC 8259 §8.1 allows. */
-export function parseJson(text: string): unknown {
-  return JSON.parse(text.charCodeAt(0) === 0xfeff ? text.slice(1) : text);
 }
