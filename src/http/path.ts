@@ -4,7 +4,9 @@ import { fromByteString, toByteString } from "./headers.ts";
 /** Anything that gives a path more than one reading. */
 const UNUSUAL = /[%;\\\x80-\xff]|\/\./;
 const ENCODED = /[%\x80-\xff]/;
-const MAY_HAVE_DOT_SEGMENT = /(?:[/\\]|%2f|%5c)(?:\.|%2e)/i;
+const ANY_SEPARATOR = /[/\\;]|%2f|%5c/i;
+/** An unusual path is read several times over, and other requests wait meanwhile. */
+const MOST_PARTS = 512;
 const BROKEN_ESCAPE = /%(?![0-9a-f]{2})/i;
 const ESCAPE = /%([0-9a-f]{2})/gi;
 const DOT = /^(?:\.|%2e)$/i;
@@ -43,7 +45,9 @@ export function decodePath(path: string): string {
 export function resolveDots(path: string): string {
   if (BROKEN_ESCAPE.test(path)) throw new PathError("The path has a % that is not an escape");
   if (path.includes("%00")) throw new PathError("The path has a NUL byte");
-  if (!MAY_HAVE_DOT_SEGMENT.test(path)) return path;
+  if (path.length > MOST_PARTS && path.split(ANY_SEPARATOR, MOST_PARTS + 1).length > MOST_PARTS) {
+    throw new PathError("The path has too many segments");
+  }
   const segments = path.slice(1).split("/");
   const kept: string[] = [];
   for (const [i, segment] of segments.entries()) {

@@ -80,8 +80,6 @@ interface HostRoutes {
 }
 
 const AMBIGUOUS = badRequest("The path can be read as two different APIs");
-/** Read beyond those that can decide a match, to tell which reading has fewer. */
-const SPARE_SEGMENTS = 64;
 const TOO_LONG = badRequest("The path is too long", 414);
 /** It bounds the time that a host's regexes take. nginx takes no longer request line either. */
 const LONGEST_FOR_REGEXES = 8192;
@@ -237,11 +235,10 @@ function findPlain(routes: HostRoutes, path: string, method: string): Route | Mi
 
 /** The upstream may split an unusual path in another way, so the API is the narrowest that any reading leads to. */
 function findInEveryDialect(routes: HostRoutes, path: string, method: string): Route | Miss {
-  const most = routes.depth + SPARE_SEGMENTS;
-  let { segments } = readPath(path, CANONICAL, most);
+  let { segments } = readPath(path, CANONICAL);
   let entry = search(routes.root, segments, 0, method);
   for (const dialect of OTHER_DIALECTS) {
-    const reading = readPath(path, dialect, most).segments;
+    const reading = readPath(path, dialect).segments;
     const other = search(routes.root, reading, 0, method);
     // For the same API, a reading with fewer segments keeps an encoded slash inside its `:name` value.
     if (other === entry && reading.length < segments.length && other !== undefined) segments = reading;

@@ -52,9 +52,11 @@ test("a file that is not text is sent as it is, with the id that the log has", a
   expect((await gateway.accessLog(4)).find(({ path }) => path === "/nowhere").id).toBe(headers["x-request-id"]);
 });
 
-test("a change to the file reloads", async () => {
-  expect(await reloadAfter(gateway, () => fs.writeFileSync(`${gateway.dir}/policies/sorry.html`, "new"))).toBe(true);
-  expect((await gateway.send("/status/500")).text).toBe("new");
+test("a change to the file reloads, and UTF-16 is sent as UTF-8", async () => {
+  expect(
+    await reloadAfter(gateway, () => fs.writeFileSync(`${gateway.dir}/policies/sorry.html`, "\ufeffné", "utf16le")),
+  ).toBe(true);
+  expect((await gateway.send("/status/500")).text).toBe("né");
 });
 
 test.each([

@@ -26,3 +26,8 @@ test("what a stage writes cannot break the request line", () => {
   expect(safePath("/a b\r\n?#%2F%/\xe9")).toBe("/a%20b%0D%0A%3F%23%2F%25/%E9");
   expect(safeQuery("a=b c\n#€")).toBe("a=b%20c%0A%23%E2%82%AC");
 });
+
+test.each(["/a", "/;", "/", "\\", "%2F"])("an unusual path may have 250 of %s, but not 600", (part) => {
+  expect(resolveDots(`/%41${part.repeat(250)}`)).toStartWith("/%41");
+  expect(() => resolveDots(`/%41${part.repeat(600)}`)).toThrow("too many segments");
+});

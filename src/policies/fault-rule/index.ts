@@ -89,7 +89,7 @@ function compileBody(
       context.error("a rule has one body", { key: "body_file", hint: "remove body or body_file" });
     const type = types[0] ?? typeOfFile(file);
     try {
-      return { type, render: compilePage(context.files.bytes(file), type) };
+      return { type, render: compilePage(context.files, file, type) };
     } catch (error) {
       context.error((error as Error).message, { key: "body_file" });
       return undefined;

@@ -2,6 +2,7 @@
 import { isUtf8 } from "node:buffer";
 import { type Body, bodyOf } from "../../http/body.ts";
 import type { Exchange } from "../../policy/exchange.ts";
+import type { FileReader } from "../../policy/policy.ts";
 import { isVariable, variableReader } from "../../policy/variables.ts";
 import { bodySyntax, compileTemplate, type Template } from "./template.ts";
 
@@ -20,12 +21,21 @@ function variablesIn(source: string): Template {
   return [...pieces, { text: source.slice(position) }];
 }
 
+function isUtf8Text(type: string): boolean {
+  const charset = /charset="?([\w-]+)/i.exec(type)?.[1];
+  return charset === undefined ? /^text\/|json|xml/i.test(type) : /^utf-?8$/i.test(charset);
+}
+
 /** Throws an Error fit for the operator. */
-export function compilePage(bytes: Uint8Array, type: string): (exchange: Exchange) => Body {
+export function compilePage(files: FileReader, file: string, type: string): (exchange: Exchange) => Body {
+  const bytes = files.bytes(file);
   if (bytes.length > LARGEST_PAGE) throw new Error(`this file has ${bytes.length} bytes, and a page has at most 1 MiB`);
-  const template = isUtf8(bytes) ? variablesIn(Buffer.from(bytes).toString()) : [];
+  let text: string | undefined;
+  // `files.text` reads UTF-16 and names a byte that is not text, but it also changes line ends.
+  if (isUtf8Text(type)) text = isUtf8(bytes) && !bytes.includes(0) ? new TextDecoder().decode(bytes) : files.text(file);
+  const template = text === undefined ? [] : variablesIn(text);
   if (template.length <= 1) {
-    const body = bodyOf(bytes);
+    const body = bodyOf(text ?? bytes);
     return () => body;
   }
   const render = compileTemplate<Exchange>(template, bodySyntax(type), variableReader);

@@ -57,6 +57,8 @@ const schema = table(
 );
 
 const NOT_GET = methodNotAllowed(["GET", "HEAD"]);
+/** No longer path can name a file, even with every byte escaped. */
+const LONGEST_PATH = 3 * 4096;
 const HIDDEN = new Absent("the path has a dotfile or an encoded slash");
 
 function notFound({ reason }: Absent): Fault {
@@ -118,6 +120,7 @@ export const files = definePolicy({
     function serve(exchange: Exchange): Verdict {
       const { method, path } = exchange.request;
       if (method !== "GET" && method !== "HEAD") return NOT_GET;
+      if (path.length > LONGEST_PATH) return notFound(new Absent());
       const strips = strip_prefix ?? (exchange.api as Api).stripPrefix;
       const names = namesIn(strips ? path.slice(exchange.prefixLength()) : path);
       if (names === undefined) return notFound(HIDDEN);
