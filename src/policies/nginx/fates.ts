@@ -98,10 +98,10 @@ export const FATES: readonly Row[] = [
   refused("fastcgi_* uwsgi_* scgi_* grpc_* memcached_* tunnel_*", "serve it from an HTTP server that `upstream` names"),
   refused("dav_methods", "leave WebDAV to the upstream", "off"),
   refused(
-    "ssi source_charset add_before_body add_after_body image_filter* xslt_* xml_*",
+    "source_charset add_before_body add_after_body image_filter* xslt_* xml_*",
     'use `sub_filter`, or edit the body in a `[[plugin]]` with `body = "response"`',
-    "off",
   ),
+  refused("ssi", "put the page together at the upstream", "off"),
   guard("*_by_lua *_by_lua_block *_by_lua_file js_* perl", "write it in JavaScript as a `[[plugin]]`"),
   guard("set_real_ip_from real_ip_*", "set `gateway.trusted_proxies`, and `source` in `[ip]`"),
   guard("auth_jwt*", "set `jwt` in `[auth]`"),

@@ -24,6 +24,9 @@ export function respondStage(top: Level, runOf: (exchange: Exchange) => Run): Re
   return (exchange, response) => {
     const run = runOf(exchange);
     if (run.showsErrorPage) return undefined;
+    const { status } = response;
+    // An error page's headers go by the status that the client will see: no `expires 30d` on a 502.
+    if (status < 300) response.status = run.pageStatus ?? status;
     try {
       if (isFromUpstream(exchange)) {
         if (symbols.readsUpstreamHeaders) run.upstreamHeaders = response.headers.clone();
@@ -37,6 +40,8 @@ export function respondStage(top: Level, runOf: (exchange: Exchange) => Run): Re
       return undefined;
     } catch (error) {
       return overdrawn(error);
+    } finally {
+      response.status = status;
     }
   };
 }

@@ -74,6 +74,8 @@ export class Run {
   counted: readonly string[];
   /** How long `limit_req` holds the request back. */
   delayMs = 0;
+  /** While its error page is fetched, the status that the client will get with it. */
+  pageStatus: number | undefined;
   /** The reply is that of another API, whose own snippet has been applied to it. */
   showsErrorPage = false;
   private results: Map<Template, string> | undefined = undefined;
@@ -91,6 +93,7 @@ export class Run {
   ) {
     this.args = exchange.request.query ?? "";
     this.input = before?.exchange === exchange ? before.input : exchange.request.received;
+    this.pageStatus = exchange.parent?.purpose === "page" ? before?.pageStatus : undefined;
     this.counted = before?.counted ?? [];
     this.values = before?.values && new Map(before.values);
   }

@@ -319,7 +319,10 @@ const errorPages = [
     "error_page: a file for the upstream's errors",
     "proxy_intercept_errors on; error_page 500 502 /50x.html; error_page 404 =200 /50x.html;",
     [200, 404, 500, 502, 503].map((status) => replied(status, "X-Inner", "1")).concat("/50x.html"),
-    { locations: { "/50x.html": "internal; root www;" }, ignored: [...STATIC.ignored, "last-modified"] },
+    {
+      locations: { "/50x.html": "internal; root www; add_header X-Good 1; add_header X-Any 1 always;" },
+      ignored: [...STATIC.ignored, "last-modified"],
+    },
   ],
   [
     "error_page: only the gateway's own errors, unless they are intercepted",

@@ -69,3 +69,9 @@ export function run(directives, options = {}) {
   if (errors.length > 0) throw new Error(errors[0].message);
   return pass(behaviour, options);
 }
+
+/** For fast-check. */
+export const settings = (runs) => ({
+  seed: Number(process.env.FUZZ_SEED ?? 4),
+  numRuns: runs * Number(process.env.FUZZ_ROUNDS ?? 1),
+});

@@ -2,20 +2,21 @@ import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { isFieldValue, isToken } from "../../../src/http/headers.ts";
 import { parseSnippet } from "../../../src/policies/nginx/syntax.ts";
+import { SITES } from "../../e2e/nginx/sites.ts";
 import { SNIPPETS } from "../../e2e/nginx/snippets.ts";
-import { load, pass } from "./harness.ts";
+import { load, pass, settings } from "./harness.ts";
 
-const settings = (runs) => ({
-  seed: Number(process.env.FUZZ_SEED ?? 4),
-  numRuns: runs * Number(process.env.FUZZ_ROUNDS ?? 1),
-});
 const joined = (pieces, maxLength) =>
   fc.array(fc.constantFrom(...pieces), { maxLength, size: "max" }).map((all) => all.join(""));
 
 const WORDS =
   "if set return rewrite break expires deny add_header more_set_headers always -s -t $uri $1 ${ $a 200 (?< (?!";
 const noise = (length) => joined([...WORDS.split(" "), ...` \n\t\r\0;{}"'\\#$()[]~=!*+?.:/é😀\ud800`], length);
-const snippet = fc.constantFrom(...SNIPPETS.map(([, directives]) => directives));
+/** Without the directives that need a gateway around them. */
+const standing = SITES.map(([, directives, , site]) => `${site?.http ?? ""} ${directives}`).filter(
+  (text) => !/auth_|limit_(req|conn)/.test(text),
+);
+const snippet = fc.constantFrom(...SNIPPETS.map(([, directives]) => directives), ...standing);
 const mutated = fc.tuple(snippet, snippet, fc.nat(), fc.nat(4), noise(2)).map(([first, second, seed, cut, put]) => {
   const source = `${first}\n${second}`;
   const at = seed % source.length;

@@ -89,11 +89,14 @@ async function show(page: ErrorPage, fault: Fault, run: Run, level: Level): Prom
     keepHeaders(fault, moved.headers);
     return moved;
   }
+  const shownAs = status === "its own" ? undefined : (status ?? fault.status);
+  run.pageStatus = shownAs;
   const reply = await fetchPage(target, run);
+  run.pageStatus = undefined;
   // A page that is missing must not hide the fault that it was meant to explain.
   if (reply instanceof Fault || (reply.status === 404 && status !== "its own" && fault.status !== 404))
     return undefined;
-  if (status !== "its own" && !REDIRECT_STATUSES.has(reply.status)) reply.status = status ?? fault.status;
+  if (shownAs !== undefined && !REDIRECT_STATUSES.has(reply.status)) reply.status = shownAs;
   keepHeaders(fault, reply.headers);
   run.showsErrorPage = true;
   return reply;
