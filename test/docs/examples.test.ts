@@ -30,21 +30,30 @@ function pluginsFor({ blocks }) {
 }
 
 function environmentFor(code) {
-  const names = code.match(/(?<=\$\{env:)\w+/g) ?? [];
+  const names = code.match(/(?<=\$\{(?:env|var):)\w+/g) ?? [];
   const valueFor = (name) =>
     /REDIS/.test(name) ? "redis://cache" : /URL|UPSTREAM/.test(name) ? "http://service" : name.padEnd(40, "x");
   return Object.fromEntries(names.map((name) => [name, valueFor(name)]));
 }
 
-/** The certificates and Apigee policies that a block names, and the block with absolute paths made relative. */
+/** By extension, a valid text for a file that a block names. */
+const CONTENTS = {
+  xml: () => fs.readFileSync(path.join(ROOT, "policies/apigee/JTP-Partners.xml")),
+  html: () => "<p>Sorry</p>",
+  htpasswd: () => `ann:${Bun.password.hashSync("password", { algorithm: "bcrypt", cost: 4 })}`,
+  txt: () => "# nothing yet",
+};
+
+/** The files that a block names, and the block with absolute paths made relative. */
 function withNamedFiles(code) {
   const files = {};
   let pair;
-  const text = code.replace(/(\w+) = "([^"\s]+\.(?:pem|crt|key|xml))"/g, (_whole, key, written) => {
+  const named = /(\w+) = "([^"\s]+\.(pem|crt|key|xml|html|htpasswd|txt))"/g;
+  const text = code.replace(named, (whole, key, written, extension) => {
+    if (["html", "txt"].includes(extension) && !key.endsWith("_file")) return whole;
     const name = `${key}-${path.basename(written)}`;
-    if (!name.endsWith(".xml")) pair ??= makeCertificate("DNS:example.com");
-    const apigee = () => fs.readFileSync(path.join(ROOT, "policies/apigee/JTP-Partners.xml"));
-    files[`policies/${name}`] = name.endsWith(".xml") ? apigee() : key === "key" ? pair.key : pair.cert;
+    if (!CONTENTS[extension]) pair ??= makeCertificate("DNS:example.com");
+    files[`policies/${name}`] = CONTENTS[extension]?.() ?? (key.endsWith("key") ? pair.key : pair.cert);
     return `${key} = "${name}"`;
   });
   return { files, text };

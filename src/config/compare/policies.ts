@@ -1,6 +1,7 @@
 /** The policies that a request met, against those that it meets. */
 import { POLICIES } from "../../policies/index.ts";
 import type { AppliedPolicy } from "../../policy/api.ts";
+import { hasStages } from "../../policy/plan.ts";
 import type { Policy } from "../../policy/policy.ts";
 import { shapeOf } from "../../schema/shape.ts";
 import { type Difference, type Effect, some } from "./change.ts";
@@ -21,7 +22,7 @@ function presence(table: AppliedPolicy, isAdded: boolean): Difference {
   const { policy, dryRun } = table;
   const message = isAdded ? `is added${dryRun ? ", as a dry run" : ""}` : "no longer applies";
   if (shapeOf(policy.schema).weaker === "gains") return about(table, isAdded ? "weaker" : "stronger", message);
-  if (!policy.refuses || dryRun) return about(table, "neutral", message);
+  if (!policy.refuses || dryRun || !hasStages(table.behaviour)) return about(table, "neutral", message);
   return about(table, isAdded ? "stronger" : "weaker", message);
 }
 

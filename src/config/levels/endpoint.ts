@@ -114,6 +114,7 @@ class EndpointReader {
       keys: writtenKeys(API_AND_FILE, allNodes, allKeys),
     };
     upstreams.checkTlsIsUsed(table, [api]);
+    upstreams.checkIsReached(table, [api], "error");
     this.#add(api, table);
   }
 
@@ -194,5 +195,7 @@ export async function readEndpoint(
     reader.read(table, forApi, complete);
   }
   upstreams.checkTlsIsUsed(own, reader.apis);
+  const heirs = reader.apis.filter((api) => api.keys.options.upstream === keys.upstream);
+  upstreams.checkIsReached(root, heirs, "warn");
   return { endpoint, apis: reader.apis };
 }

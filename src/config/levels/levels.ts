@@ -83,6 +83,13 @@ function nestingOf(
   };
 }
 
+/** A nearer `upstream` turns off an outer table that would answer in its place, as `proxy_pass` beats a `root`. */
+function withoutServers(entries: InForce["entries"]): Map<Policy, readonly Entry[]> {
+  const turnOff = (entry: Entry): Entry =>
+    entry.applied?.behaviour.serve ? { ...entry, enabled: false, applied: undefined } : entry;
+  return new Map(entries.entries().map(([policy, list]) => [policy, list.map(turnOff)]));
+}
+
 export class Levels {
   readonly #report: Report;
   readonly #defaults = new Map<Policy, AppliedPolicy>();
@@ -104,14 +111,15 @@ export class Levels {
 
   /** What is in force once the policy tables in `owner` are laid over `outer`. */
   async within(outer: InForce, owner: TomlTable, level: Level): Promise<InForce> {
-    if (!POLICIES.some(({ key }) => owner.entries.has(key))) return { ...outer, upstreamKeys: new Map() };
-    const entries = new Map(outer.entries);
+    const isProxied = owner.entries.has("upstream") && outer.plan.serve !== undefined;
+    if (!isProxied && !POLICIES.some(({ key }) => owner.entries.has(key))) return { ...outer, upstreamKeys: new Map() };
+    const entries = isProxied ? withoutServers(outer.entries) : new Map(outer.entries);
     const spelled: Spelled[] = [];
     const spelledFor = (key: string): Spelled[] => spelled.filter(({ table }) => table === key);
     for (const policy of SNIPPETS_FIRST) {
       const tables = withSpellings(policy, this.#tables(policy, owner), spelledFor(policy.key), this.#report);
       if (tables.length === 0) continue;
-      const above = outer.entries.get(policy) ?? [];
+      const above = entries.get(policy) ?? [];
       const own: Entry[] = [];
       for (const table of tables) own.push(await this.#entry(policy, table, above, level));
       entries.set(policy, combine(policy, above, own));

@@ -58,9 +58,15 @@ function lossOf(outer: Entry, own: AppliedPolicy, node: TomlTable): { key: strin
   const { snippet, lost } = own.policy;
   if (snippet === undefined) return outer.applied && lost?.(outer.applied.behaviour, own.behaviour);
   if (node.entries.get(snippet) === outer.node.entries.get(snippet)) return undefined;
-  // One that is repeated here word for word is not lost, nor is one of only zones and settings.
+  // One whose every line is repeated here is not lost, nor is one of only zones and settings.
+  const linesOf = (text: unknown): Set<string> =>
+    new Set(
+      String(text)
+        .trim()
+        .split(/\s*\n\s*/),
+    );
   const isLost = ({ behaviour, options }: AppliedPolicy): boolean =>
-    hasStages(behaviour) && !String(own.options[snippet]).includes(String(options[snippet]).trim());
+    hasStages(behaviour) && !linesOf(options[snippet]).isSubsetOf(linesOf(own.options[snippet]));
   return [...outer.beneath, ...(outer.applied ? [outer.applied] : [])].some(isLost)
     ? { key: snippet, what: "the snippet" }
     : undefined;

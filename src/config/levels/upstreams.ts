@@ -5,6 +5,7 @@ import type { Report } from "../diagnostics/diagnostics.ts";
 import { readAuthorities } from "../read/certificates.ts";
 import type { Files } from "../read/files.ts";
 import { descend, keyOf, type TomlTable } from "../read/nodes.ts";
+import { cite } from "../read/source.ts";
 import type { GatewaySettings } from "../snapshot.ts";
 import { checkCertificate } from "./certificates.ts";
 
@@ -52,6 +53,15 @@ export class Upstreams {
       if (node)
         this.report.warn(keyOf(node), `${key} has no effect on an http:// upstream`, "write https://, or remove it");
     }
+  }
+
+  /** `users` are the APIs that have the table's `upstream`. */
+  checkIsReached(table: TomlTable, users: readonly Api[], severity: "error" | "warn"): void {
+    const node = table.entries.get("upstream");
+    const server = users[0]?.plan.serve?.applied;
+    if (!node || !server?.source || !users.every(({ plan }) => plan.serve)) return;
+    const message = `no request reaches this upstream, because [${server.policy.key}] at ${cite(server.source)} answers in its place`;
+    this.report[severity](keyOf(node), message, "an API has one or the other: remove one, or give each a path");
   }
 
   /** For keys that passed `check`. `table` has them all, the inherited ones too. */
