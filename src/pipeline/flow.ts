@@ -17,6 +17,7 @@ import { InboundRequest } from "./ingress.ts";
 import { ReplyBodyWriter, type WriterOwner } from "./reply-body-writer.ts";
 import { carriesBody, frameReply } from "./reply-framing.ts";
 import { type ReaderOwner, RequestBodyReader } from "./request-body-reader.ts";
+import { findRoute } from "./routing.ts";
 import { runOwnReply, runRequestStages, runResponseStages } from "./stages.ts";
 import { nestingFault, SubrequestClient, subrequestOf } from "./subrequest.ts";
 import { type TripOwner, UpstreamTrip } from "./upstream-trip.ts";
@@ -72,10 +73,10 @@ class Flow implements ClientEvents, Driver, ReaderOwner, TripOwner, WriterOwner 
       return this.refuse(malformed);
     }
     if (answer !== undefined) return this.answerForServer(answer);
-    const route = this.findRoute();
-    if (route instanceof Miss) return this.miss(route);
-    if (onlyAt !== undefined && route.api.path !== onlyAt) {
-      return this.miss(new Miss(NO_ROUTE, route.api.endpoint.unrouted));
+    const route = findRoute(this.router, request, onlyAt);
+    if (route instanceof Miss) {
+      exchange.api = route.scope;
+      return this.refuse(route.fault);
     }
     exchange.api = route.api;
     if (route.params !== undefined) exchange.params = route.params;
@@ -85,27 +86,10 @@ class Flow implements ClientEvents, Driver, ReaderOwner, TripOwner, WriterOwner 
     this.after(runRequestStages(exchange, route.api.plan.beforeBody), this.readBody);
   }
 
-  private miss({ fault, scope }: Miss): void {
-    this.exchange.api = scope;
-    this.refuse(fault);
-  }
-
   /** A request such as `OPTIONS *` is about the server as a whole (RFC 9110 §9.3.7), so no API has a say. */
   private answerForServer(answer: Fault | Reply): void {
     const screens = this.exchange.api.plan.beforeBody.filter(({ phase }) => phase === "screen");
     this.after(runRequestStages(this.exchange, screens), (verdict) => this.refuse(verdict ?? answer));
-  }
-
-  private findRoute(): Route | Miss {
-    const { host, path, headers, plainPath } = this.request;
-    // Some upstreams ignore a method's case, so `reindex` must not dodge the API for REINDEX.
-    const method = this.request.method.toUpperCase();
-    const { router } = this;
-    const asked = method === "OPTIONS" && headers.has("origin") && headers.get("access-control-request-method");
-    const forPreflight = asked ? router.find(host, path, asked.toUpperCase(), plainPath) : undefined;
-    return forPreflight === undefined || forPreflight instanceof Miss
-      ? router.find(host, path, method, plainPath)
-      : forPreflight;
   }
 
   private readBody(verdict: Verdict): void {

@@ -110,11 +110,11 @@ export class RequestBodyReader {
 
   onEnd(trailers: HeaderList | undefined): void {
     if (this.stopped) return;
-    const { request, bytesIn } = this.exchange;
+    const { request, bytesIn, reservedHeaders } = this.exchange;
     if (!this.tunnel && bytesIn < request.declaredLength) return this.fail(WRONG_LENGTH);
     this.received = true;
     this.deadline.stop();
-    trailers?.deleteWhere(isForbiddenTrailer);
+    trailers?.deleteWhere((key) => isForbiddenTrailer(key) || reservedHeaders?.has(key.replaceAll("_", "-")) === true);
     if (trailers !== undefined && trailers.length > 0) this.trailers = trailers;
     if (this.held !== undefined) return;
     if (this.call !== undefined) return this.call.end(this.trailers);
@@ -146,6 +146,8 @@ export class RequestBodyReader {
   /** Ignores the rest of the body. */
   stop(): void {
     this.stopped = true;
+    // Its room is free for others at once, however long the refused client goes on sending.
+    if (!this.received) this.spool?.close();
     this.lend(-this.lent);
     this.setPaused(false);
   }

@@ -53,6 +53,8 @@ export class Exchange {
   parent: { readonly exchange: Exchange; readonly purpose: Subrequest["purpose"] } | undefined = undefined;
   /** The reply with which an authentication service let this request pass. */
   authReply: Reply | undefined = undefined;
+  /** Headers that only a policy may set, in lower case. The client's trailers of these names are dropped. */
+  reservedHeaders: ReadonlySet<string> | undefined = undefined;
   /** Under which its API holds a part of the gateway's totals. */
   share: Share = NO_SHARE;
   /** Called once the upstream has sent its whole reply, which the client may not have yet. */

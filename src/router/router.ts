@@ -1,9 +1,10 @@
-import { CANONICAL, foldCase, OTHER_DIALECTS, readPath } from "../http/path.ts";
+import { CANONICAL, OTHER_DIALECTS, readPath } from "../http/path.ts";
 import type { Api, Scope, Site } from "../policy/api.ts";
 import type { Fault } from "../policy/fault.ts";
 import { badRequest, methodNotAllowed, NO_ROUTE } from "../policy/faults.ts";
-import { accepts, type PathPattern, parsePathPattern, startsWith } from "./patterns.ts";
+import { type PathPattern, parsePathPattern } from "./patterns.ts";
 import { parsePathRegex, RegexRoutes } from "./regex.ts";
+import { clashes, covers, type Entry, entriesAlong, Node, search, specificity } from "./trie.ts";
 
 export { parseHostPattern, parsePathPattern } from "./patterns.ts";
 
@@ -25,52 +26,6 @@ export class Miss {
   ) {}
 }
 
-/**
- * With thousands of APIs a lookup's time goes to cache misses, so an entry holds what matching needs of its API, and
- * what many entries have in common is shared.
- */
-interface Entry extends Route {
-  readonly depth: number;
-  readonly exact: boolean;
-  readonly methods: readonly string[] | undefined;
-  readonly caseSensitive: boolean;
-  /** For each segment, the name of its parameter. Undefined if there is none at all. */
-  readonly paramNames: readonly (string | undefined)[] | undefined;
-  /** The next less specific API that ends at the same node. */
-  next: Entry | undefined;
-}
-
-/** A trie of case-folded segments. Most nodes have one literal child at most, which then needs no map. */
-class Node {
-  firstSegment: string | undefined = undefined;
-  firstChild: Node | undefined = undefined;
-  others: Map<string, Node> | undefined = undefined;
-  param: Node | undefined = undefined;
-  entry: Entry | undefined = undefined;
-
-  child(folded: string): Node | undefined {
-    return folded === this.firstSegment ? this.firstChild : this.others?.get(folded);
-  }
-
-  addChild(folded: string): Node {
-    const child = new Node();
-    if (this.firstChild === undefined) {
-      this.firstSegment = folded;
-      this.firstChild = child;
-    } else {
-      this.others ??= new Map();
-      this.others.set(folded, child);
-    }
-    return child;
-  }
-
-  entries(): Entry[] {
-    const entries: Entry[] = [];
-    for (let entry = this.entry; entry !== undefined; entry = entry.next) entries.push(entry);
-    return entries;
-  }
-}
-
 interface HostRoutes {
   readonly root: Node;
   readonly unrouted: Scope;
@@ -84,7 +39,7 @@ const TOO_LONG = badRequest("The path is too long", 414);
 /** It bounds the time that a host's regexes take. nginx takes no longer request line either. */
 const LONGEST_FOR_REGEXES = 8192;
 
-/** Finds a request's API, in time that depends on the request and not on the number of APIs. */
+/** Finds a request's API, in time that grows with the number of regex APIs only. */
 export class Router {
   /** By host pattern; files without `hosts` are under the empty string. */
   private readonly hosts = new Map<string, HostRoutes>();
@@ -178,19 +133,6 @@ export class Router {
   }
 }
 
-/** Exact before prefix, named methods before all methods, and a named HEAD before the one that GET implies. */
-function specificity({ match, methods }: Api): number {
-  return (match === "exact" ? 4 : 0) + (methods ? 2 : 0) + (methods?.includes("HEAD") ? 1 : 0);
-}
-
-function clashes(a: Entry, b: Entry): boolean {
-  if (a.api.match !== b.api.match) return false;
-  const [ours, theirs] = [a.api.methods, b.api.methods];
-  if (ours && theirs ? !ours.some((method) => theirs.includes(method)) : ours !== theirs) return false;
-  if (!a.api.endpoint.caseSensitive || !b.api.endpoint.caseSensitive) return true;
-  return a.pattern.every(({ param, text }, i) => param !== undefined || text === b.pattern[i]?.text);
-}
-
 function plainSegments(path: string, most: number): string[] {
   const segments: string[] = [];
   for (let start = 1; start < path.length && segments.length < most; ) {
@@ -200,31 +142,6 @@ function plainSegments(path: string, most: number): string[] {
     start = end + 1;
   }
   return segments;
-}
-
-function covers({ api, pattern }: Entry, segments: readonly string[]): boolean {
-  if (api.match === "exact" && segments.length !== pattern.length) return false;
-  return startsWith(segments, pattern, api.endpoint.caseSensitive);
-}
-
-function literalChild(node: Node, segment: string): Node | undefined {
-  return node.firstChild && (node.child(segment) ?? node.child(foldCase(segment)));
-}
-
-/** The longest match; of two equally long, the one whose first differing segment is literal. */
-function search(node: Node, segments: readonly string[], depth: number, method: string): Entry | undefined {
-  if (depth < segments.length) {
-    const child = literalChild(node, segments[depth] as string);
-    const byName = child && search(child, segments, depth + 1, method);
-    const byParam = node.param && search(node.param, segments, depth + 1, method);
-    if (byParam && (!byName || byParam.depth > byName.depth)) return byParam;
-    if (byName) return byName;
-  }
-  for (let entry = node.entry; entry !== undefined; entry = entry.next) {
-    if (!accepts(entry.methods, method) || (entry.exact && depth < segments.length)) continue;
-    if (!entry.caseSensitive || covers(entry, segments)) return entry;
-  }
-  return undefined;
 }
 
 function findPlain(routes: HostRoutes, path: string, method: string): Route | Miss {
@@ -257,15 +174,6 @@ function withParams(entry: Entry, segments: readonly string[]): Route {
     if (name !== undefined) params[name] = segments[i] as string;
   });
   return { api: entry.api, pattern: entry.pattern, params };
-}
-
-function* entriesAlong(node: Node | undefined, segments: readonly string[], depth: number): Generator<Entry> {
-  if (node === undefined) return;
-  if (depth < segments.length) {
-    yield* entriesAlong(literalChild(node, segments[depth] as string), segments, depth + 1);
-    yield* entriesAlong(node.param, segments, depth + 1);
-  }
-  yield* node.entries();
 }
 
 function covering(routes: HostRoutes, segments: readonly string[]): Route[] {
