@@ -103,11 +103,14 @@ export class Member {
     if (!this.retired) this.server.report();
   }
 
-  /** The next request finds out whether it is back, unless that could cost the request a whole timeout. */
+  /**
+   * The next request finds out whether it is back. A connect in the background does so instead if the request could
+   * lose a whole timeout, or if it is one of a name's addresses that has never been in service.
+   */
   private ejectionIsOver(connectTimeout: number): boolean {
     const now = this.server.shared.clock.now();
     if (now < this.ejectedUntil) return false;
-    if (!this.silent) return true;
+    if (!this.silent && (this.answered || this.server.members.length === 1)) return true;
     this.ejectedUntil = now + connectTimeout + EJECTION_MS;
     this.server.refresh();
     new Dial(this, connectTimeout, {

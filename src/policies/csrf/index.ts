@@ -175,7 +175,8 @@ export const csrf = definePolicy({
       if (!token) return { session, token: "missing" };
       const proof = tokens.verify(session, token);
       if (proof === undefined) return { session, token: "invalid" };
-      const age = services.clock.date() - proof.issuedAt;
+      // One that was issued while the date was far ahead would otherwise last until that date.
+      const age = Math.abs(services.clock.date() - proof.issuedAt);
       if (age >= options.ttl) return { session, token: "expired" };
       return { session, token: proof.current && age <= options.refresh ? "fresh" : "due" };
     }

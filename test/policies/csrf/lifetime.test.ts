@@ -1,5 +1,7 @@
 import { expect, test } from "bun:test";
+import { Tokens } from "../../../src/policies/csrf/tokens.ts";
 import { problemsOf } from "../../offline/support.ts";
+import { simulate } from "../../support/simulation.ts";
 
 const post = (at, expected) => `[[test.step]]\nat = "${at}"\nexpect = { ${expected} }\n`;
 const login = `[[test]]
@@ -25,4 +27,17 @@ test.each([
   ],
 ])("a token %s", async (_, options, steps) => {
   expect(await problemsOf(`[csrf]\nsession_cookie = "sid"\n${options}`, login + steps.join(""))).toEqual([]);
+});
+
+test.each([
+  [29, 200],
+  [30, 403],
+  [-1, 200],
+  [-30, 403],
+])("once the date is corrected by %d minutes, a token gets %d", async (minutes, status) => {
+  const secret = "s".repeat(32);
+  const { clock, send } = await simulate('[csrf]\nsession_cookie = "sid"\nskip_methods = []', `secret = "${secret}"`);
+  const token = new Tokens([secret]).issue("alice", clock.date());
+  clock.setDate(clock.date() + minutes * 60_000);
+  expect(send({ headers: ["Cookie", "sid=alice", "x-csrf-token", token] }).status).toBe(status);
 });
