@@ -11,6 +11,7 @@ import {
   type Shortage,
   type UpstreamFailure,
 } from "./call.ts";
+import { Gathered } from "./gathered.ts";
 import { Group } from "./group.ts";
 import { HttpCall } from "./http-call.ts";
 import { Server, type Shared } from "./server.ts";
@@ -33,8 +34,7 @@ function withCredentials({ username, password }: URL, headers: HeaderList): Head
 class Fetch implements ReplyReceiver {
   private readonly outcome = Promise.withResolvers<FetchReply>();
   private head: ReplyHead | undefined = undefined;
-  private readonly pieces: Uint8Array[] = [];
-  private length = 0;
+  private readonly body = new Gathered();
   private call: HttpCall | undefined = undefined;
 
   constructor(private readonly request: FetchRequest) {}
@@ -44,8 +44,8 @@ class Fetch implements ReplyReceiver {
     const target = url.pathname + url.search;
     const outgoing = {
       upstream: { members: [server.address], ca: undefined },
-      // Half, so that a name's next address has a chance.
       forward: {
+        // Half, so that a name's next address has a chance.
         connectTimeout: Math.ceil(timeout / (server.members.length > 1 ? 2 : 1)),
         upstreamRequestTimeout: timeout,
         upstreamResponseTimeout: timeout,
@@ -78,16 +78,16 @@ class Fetch implements ReplyReceiver {
 
   onUpstreamData(chunk: Uint8Array): void {
     const { maxBody, reserve } = this.request;
-    this.length += chunk.length;
-    if (this.length > maxBody) this.fail(new FetchError("too_large", `the reply is larger than ${maxBody} bytes`));
+    const length = this.body.length + chunk.length;
+    if (length > maxBody) this.fail(new FetchError("too_large", `the reply is larger than ${maxBody} bytes`));
     else if (reserve?.(chunk.length) === false) this.fail(new FetchError("busy", "there is no memory for the reply"));
-    else this.pieces.push(chunk);
+    else this.body.add(chunk);
   }
 
   onUpstreamEnd(lastChunk: Uint8Array | undefined): void {
     if (lastChunk !== undefined) this.onUpstreamData(lastChunk);
     const { status, reason, headers } = this.head as ReplyHead;
-    this.outcome.resolve({ status, reason, headers, body: Buffer.concat(this.pieces) });
+    this.outcome.resolve({ status, reason, headers, body: this.body.bytes });
   }
 
   onUpstreamError(kind: UpstreamFailure, detail: string, shortage?: Shortage): void {

@@ -12,22 +12,22 @@ const MOST_OPEN = 256;
 export class RetryBudget {
   private balance = RESERVE;
   private opened = 0;
-  private warned = false;
+  private spent = false;
 
   /** `onSpent` is called once in an outage. */
   constructor(private readonly onSpent: () => void) {}
 
-  earn(amount = SHARE): void {
-    this.balance = Math.min(RESERVE, this.balance + amount);
-    if (this.balance === RESERVE && this.opened === 0) this.warned = false;
+  earn(): void {
+    this.balance = Math.min(RESERVE, this.balance + SHARE);
+    if (this.balance === RESERVE && this.opened === 0) this.spent = false;
   }
 
   allows(): boolean {
     // Once retries are failing, each one in progress is expected to fail too.
-    const expected = this.warned ? this.opened : 0;
-    if (this.balance - expected >= 1 && this.opened < MOST_OPEN) return true;
-    if (!this.warned) this.onSpent();
-    this.warned = true;
+    const expected = this.spent ? this.opened : 0;
+    if (this.balance - expected >= 1) return this.opened < MOST_OPEN;
+    if (!this.spent) this.onSpent();
+    this.spent = true;
     return false;
   }
 
@@ -37,7 +37,7 @@ export class RetryBudget {
 
   close(succeeded: boolean): void {
     this.opened--;
-    if (succeeded) this.earn(1);
-    else this.balance = Math.max(0, this.balance - 1);
+    this.balance = Math.max(0, Math.min(RESERVE, this.balance + (succeeded ? 1 : -1)));
+    if (this.balance === RESERVE) this.spent = false;
   }
 }

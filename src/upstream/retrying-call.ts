@@ -1,6 +1,7 @@
 import type { HeaderList } from "../http/headers.ts";
 import type { ReplyHead } from "../http1/reply-head.ts";
 import type { ReplyReceiver, Shortage, UpstreamCall, UpstreamFailure, UpstreamRequest } from "./call.ts";
+import { Gathered } from "./gathered.ts";
 import type { Group, Target } from "./group.ts";
 import { HttpCall, IDEMPOTENT } from "./http-call.ts";
 import type { Member } from "./member.ts";
@@ -16,15 +17,8 @@ const PAUSE_MS = 25;
 interface Held {
   readonly target: Target;
   readonly head: ReplyHead;
-  readonly chunks: Uint8Array[];
-  length: number;
+  readonly body: Gathered;
   trailers: HeaderList | undefined;
-}
-
-function hold(held: Held, chunk: Uint8Array): void {
-  // A copy, since a piece keeps the whole of its read alive.
-  held.chunks.push(Buffer.from(chunk));
-  held.length += chunk.length;
 }
 
 /** Whether sending it twice is safe and possible: a streamed body is gone once it has been sent. */
@@ -94,16 +88,16 @@ export class RetryingCall implements UpstreamCall, ReplyReceiver {
     const failed = this.settings.on.includes(head.status);
     this.settle(!failed);
     if (!failed || head.length > LARGEST_HELD || !this.mayRetry()) this.begin(head);
-    else this.arriving = { target: this.call.target, head, chunks: [], length: 0, trailers: undefined };
+    else this.arriving = { target: this.call.target, head, body: new Gathered(), trailers: undefined };
   }
 
   onUpstreamData(chunk: Uint8Array): void {
     const { arriving } = this;
     if (arriving === undefined) return this.receiver.onUpstreamData(chunk);
-    hold(arriving, chunk);
-    if (arriving.length <= LARGEST_HELD) return;
+    arriving.body.add(chunk);
+    if (arriving.body.length <= LARGEST_HELD) return;
     this.begin(arriving.head);
-    if (!this.over) this.receiver.onUpstreamData(Buffer.concat(arriving.chunks));
+    if (!this.over) this.receiver.onUpstreamData(arriving.body.bytes);
   }
 
   onUpstreamWaiting(): void {
@@ -113,10 +107,10 @@ export class RetryingCall implements UpstreamCall, ReplyReceiver {
   onUpstreamEnd(lastChunk: Uint8Array | undefined, trailers: HeaderList | undefined): void {
     const { arriving } = this;
     if (arriving === undefined) return this.receiver.onUpstreamEnd(lastChunk, trailers);
-    if (lastChunk !== undefined) hold(arriving, lastChunk);
+    if (lastChunk !== undefined) arriving.body.add(lastChunk);
     arriving.trailers = trailers;
     this.held = arriving;
-    if (arriving.length > LARGEST_HELD || !this.retry()) this.deliver(arriving);
+    if (arriving.body.length > LARGEST_HELD || !this.retry()) this.deliver(arriving);
   }
 
   onUpstreamError(kind: UpstreamFailure, detail: string, shortage?: Shortage): void {
@@ -149,9 +143,9 @@ export class RetryingCall implements UpstreamCall, ReplyReceiver {
       this.call = new HttpCall(group, request, this, target);
     };
     const other = group.pick(request, tried);
+    const pause = PAUSE_MS * tried.length * (1 + Math.random());
     if (other?.member.standing(request) === "ready") start(other);
-    else
-      this.stopPause = group.shared.clock.after(PAUSE_MS * tried.length * (1 + Math.random()), () => start(undefined));
+    else this.stopPause = group.shared.clock.after(pause, () => start(undefined));
     return true;
   }
 
@@ -166,9 +160,9 @@ export class RetryingCall implements UpstreamCall, ReplyReceiver {
     this.receiver.onUpstreamHead(head);
   }
 
-  private deliver({ target, head, chunks, length, trailers }: Held): void {
+  private deliver({ target, head, body, trailers }: Held): void {
     if (target.address !== this.call.target.address) this.receiver.onUpstreamChosen(target.address, true);
     this.begin(head);
-    if (!this.over) this.receiver.onUpstreamEnd(length > 0 ? Buffer.concat(chunks) : undefined, trailers);
+    if (!this.over) this.receiver.onUpstreamEnd(body.length > 0 ? body.bytes : undefined, trailers);
   }
 }

@@ -52,6 +52,15 @@ test.each([
   expect(await call(origin.url, more).catch((error) => error.kind)).toBe(kind);
 });
 
+test("a reply in many pieces is put together", async () => {
+  const pieces = Array.from({ length: 300 }, (_, i) => `${i}`);
+  await using origin = await startOrigin((_req, res) => {
+    for (const piece of pieces) res.write(piece);
+    res.end();
+  });
+  expect(new TextDecoder().decode((await call(origin.url)).body)).toBe(pieces.join(""));
+});
+
 test("a refused connection says so", async () => {
   expect(await call(`http://${HOST}:${await freePort()}`).catch(({ message }) => message)).toContain("ECONNREFUSED");
 });
