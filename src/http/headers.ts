@@ -17,7 +17,8 @@ export function keyOf(name: string): string {
   if (knownNames.size >= MOST_KNOWN_NAMES) knownNames.clear();
   // A copy, since a slice would keep its whole head alive.
   const copy = Buffer.from(name, "latin1").toString("latin1");
-  const key = copy.toLowerCase();
+  // As a property's name it is interned, and then compared with the keys in the source by address alone.
+  const [key] = Object.keys({ [copy.toLowerCase()]: 0 }) as [string];
   knownNames.set(copy, key);
   return key;
 }

@@ -14,12 +14,17 @@ const TAB = 9;
 const LF = 10;
 const CR = 13;
 const DEL = 127;
+const SECTION_END = Buffer.from("\r\n\r\n");
+/** Apart, the runtime searches for each of these many bytes at a time. Joined into one, it does not. */
+const CONTROL = /[\0-\x08\x0b\x0c\x0e-\x1f\x7f]/;
+const BARE_CR = /\r[^\n]/;
+const BARE_LF = /[^\r]\n/;
 
 /** What a read ends at: the first line's end, or an empty line. Only a reply's head may end its lines with LF alone. */
 export type Extent = "line" | "section" | "lax-section";
 
 /**
- * Gathers lines, however their bytes are cut, and looks at each byte once. What it returns holds no control character
+ * Gathers lines, however their bytes are cut, in linear time. What it returns holds no control character
  * but tabs and the ends of lines, so those who split it need not look again.
  */
 export class LineReader {
@@ -36,6 +41,33 @@ export class LineReader {
 
   /** The text with its line ends, as a byte string; undefined until it is whole. Throws MalformedMessage. */
   read(bytes: Buffer, from: number, extent: Extent): string | undefined {
+    const whole = this.size === 0 && extent !== "line" ? this.readAtOnce(bytes, from) : undefined;
+    return whole ?? this.readByByte(bytes, from, extent);
+  }
+
+  /** The start of what it holds. */
+  peek(length: number = this.size): string {
+    return this.partial?.toString("latin1", 0, Math.min(length, this.size)) ?? "";
+  }
+
+  clear(): void {
+    this.partial = undefined;
+    this.size = this.lines = this.column = 0;
+    this.afterCr = false;
+  }
+
+  /** Nearly every section comes in one read and has nothing wrong. Any other is left to `readByByte`. */
+  private readAtOnce(bytes: Buffer, from: number): string | undefined {
+    if ((bytes[from] as number) < 32) return undefined;
+    const length = bytes.indexOf(SECTION_END, from) + SECTION_END.length - from;
+    if (length <= SECTION_END.length || length > LARGEST_HEAD) return undefined;
+    const text = bytes.toString("latin1", from, from + length);
+    if (CONTROL.test(text) || BARE_CR.test(text) || BARE_LF.test(text)) return undefined;
+    this.at = from + length;
+    return text;
+  }
+
+  private readByByte(bytes: Buffer, from: number, extent: Extent): string | undefined {
     const limit = Math.min(bytes.length, from + LARGEST_HEAD - this.size);
     let lineStart = from - this.column;
     let crAt = this.afterCr ? from - 1 : lineStart - 1;
@@ -61,17 +93,6 @@ export class LineReader {
     this.afterCr = crAt >= lineStart;
     this.at = limit;
     return undefined;
-  }
-
-  /** The start of what it holds. */
-  peek(length: number = this.size): string {
-    return this.partial?.toString("latin1", 0, Math.min(length, this.size)) ?? "";
-  }
-
-  clear(): void {
-    this.partial = undefined;
-    this.size = this.lines = this.column = 0;
-    this.afterCr = false;
   }
 
   private finish(bytes: Buffer, from: number, to: number): string {

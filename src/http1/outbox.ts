@@ -4,6 +4,15 @@ import { isFraming } from "../http/hop-by-hop.ts";
 
 /** Room for a head and a slice of its body, so that they leave in one write. */
 const CAPACITY = 128 * 1024;
+/** Up to here a loop is quicker than a call into the runtime. */
+const LONGEST_BY_HAND = 20;
+const LF = 10;
+const CR = 13;
+const SPACE = 32;
+const COLON = 58;
+
+/** What `Buffer.write` calls, at half the cost. */
+type Latin1Writer = Outbox["bytes"] & { latin1Write(text: string, offset: number): number };
 
 /** Bytes on their way out. Copying each piece in is far cheaper than joining some forty strings. */
 export class Outbox {
@@ -20,7 +29,8 @@ export class Outbox {
     const { length } = this;
     if (text.length > this.room) this.grow(length + text.length);
     const { bytes } = this;
-    for (let i = 0; i < text.length; i++) bytes[length + i] = text.charCodeAt(i);
+    if (text.length > LONGEST_BY_HAND) (bytes as Latin1Writer).latin1Write(text, length);
+    else for (let i = 0; i < text.length; i++) bytes[length + i] = text.charCodeAt(i);
     this.length = length + text.length;
   }
 
@@ -35,11 +45,17 @@ export class Outbox {
     for (let i = 0; i < keys.length; i++) {
       const key = keys[i] as string;
       if (key === except || isFraming(key)) continue;
-      this.put("\r\n");
+      this.putPair(CR, LF);
       this.put(names[i] as string);
-      this.put(": ");
+      this.putPair(COLON, SPACE);
       this.put(values[i] as string);
     }
+  }
+
+  private putPair(first: number, second: number): void {
+    if (this.room < 2) this.grow(this.length + 2);
+    this.bytes[this.length++] = first;
+    this.bytes[this.length++] = second;
   }
 
   private grow(needed: number): void {
