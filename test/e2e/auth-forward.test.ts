@@ -25,7 +25,10 @@ beforeAll(async () => {
     `forward = { url = "${url}", copy_headers = ["X-Role"], consumer_header = "X-User"${more} }`;
   const closed = `http://${HOST}:${await freePort()}`;
   gateway = await startGateway({
-    origin: (_req, res) => res.setHeader("set-cookie", "app=1").end("private"),
+    origin(req, res, entry) {
+      entry.trailers = req.trailers;
+      res.setHeader("set-cookie", "app=1").end("private");
+    },
     toml: [
       `auth = { ${asking(`${service.url}/check?a=1`, ', timeout = "20s"')} }\n[[api]]\npath = "/"\n`,
       `[[api]]\npath = "/_auth"\nupstream = "${service.url}"\n`,
@@ -79,6 +82,14 @@ test.each([
 ])("a client cannot supply a copied header when %s", async (_, path, who, headers) => {
   expect((await send(path, who, { headers: { ...FORGED, ...headers } })).text).toBe("private");
   expect(JSON.stringify(gateway.seen.at(-1).headers)).not.toContain("root");
+});
+
+test("a client cannot supply a copied header as a trailer", async () => {
+  const client = gateway.connect();
+  const head = "POST /trailers HTTP/1.1\r\nHost: a\r\nCookie: as=guest\r\nTransfer-Encoding: chunked\r\n\r\n";
+  client.write(`${head}1\r\nx\r\n0\r\nX-Role: root\r\nX_Role: root\r\nX-Sum: 1\r\n\r\n`);
+  expect(await until(() => gateway.seen.find(({ url }) => url === "/trailers")?.trailers)).toEqual({ "x-sum": "1" });
+  client.destroy();
 });
 
 either("another answer at %j goes to the client", async (prefix) => {

@@ -98,8 +98,11 @@ export class ForwardAuth {
   }
 
   /** Removes what the client wrote in the service's name. It is for every request, however that is let in. */
-  clean({ request }: Exchange): void {
-    if (this.reserved.size > 0) request.headers.deleteWhere((key) => this.reserved.has(plainKey(key)));
+  clean(exchange: Exchange): void {
+    const { reserved } = this;
+    if (reserved.size === 0) return;
+    exchange.request.headers.deleteWhere((key) => reserved.has(plainKey(key)));
+    exchange.reservedHeaders = exchange.reservedHeaders?.union(reserved) ?? reserved;
   }
 
   async check(exchange: Exchange): Promise<Fault | undefined> {
