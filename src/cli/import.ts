@@ -1,16 +1,45 @@
 import path from "node:path";
-import { formatDiagnostics } from "../config/diagnostics/diagnostics.ts";
+import { type Diagnostic, formatDiagnostics } from "../config/diagnostics/diagnostics.ts";
 import { Files } from "../config/read/files.ts";
-import { importApigee } from "../import/apigee/index.ts";
-import { importErda } from "../import/erda.ts";
-import { formatFile, Notes } from "../import/result.ts";
-import { errorsIn } from "../import/verify.ts";
+import { Notes } from "../import/notes.ts";
+import { writeInto } from "../import/output.ts";
+import { type FormattedFile, formatFiles, type Importer, type PolicyFile } from "../import/result.ts";
+import { dropWhatFails } from "../import/verify.ts";
 import { defineCommand, UsageError, useColor } from "./command.ts";
 
+const IMPORTERS = new Map<string, () => Promise<Importer>>([
+  ["nginx", async () => (await import("../import/nginx/index.ts")).importNginx],
+  ["erda", async () => (await import("../import/erda/index.ts")).importErda],
+  ["apigee", async () => (await import("../import/apigee/index.ts")).importApigee],
+]);
+
+function failOn(errors: readonly Diagnostic[], message: string): void {
+  if (errors.length === 0) return;
+  process.stderr.write(`${formatDiagnostics(errors, { color: useColor(process.stderr) }).trimEnd()}\n`);
+  throw new Error(message);
+}
+
+/** An importer that writes `[gateway]` itself has put the proxies in it. */
+function withProxies(files: readonly PolicyFile[], trusted_proxies: readonly string[]): PolicyFile[] {
+  const gateway = { header: "[gateway]", keys: { trusted_proxies } };
+  return files.map((file, i) => {
+    const isNeeded =
+      i === 0 && trusted_proxies.length > 0 && file.tables.every(({ header }) => header !== gateway.header);
+    return isNeeded ? { ...file, tables: [...file.tables, gateway] } : file;
+  });
+}
+
+function reportClosed(files: readonly FormattedFile[]): void {
+  const closed = files.flatMap(({ snippets }) => snippets).filter(([snippet]) => snippet.isClosed).length;
+  const subject = closed === 1 ? "1 API refuses" : `${closed} APIs refuse`;
+  if (closed > 0) process.stderr.write(`${subject} every request: the comments marked CLOSED say how to open each.\n`);
+}
+
 export const command = defineCommand({
-  summary: "Print the policy file that does what an Erda or Apigee configuration does.",
-  args: ["erda|apigee", "FILE"],
+  summary: "Write the policies that do what an nginx, Erda or Apigee configuration does",
+  args: [[...IMPORTERS.keys()].join("|"), "FILE"],
   flags: {
+    out: { value: "DIR", description: "The gateway folder to write into, in place of stdout" },
     upstream: { value: "URL", description: "The service to forward to, where the source names none" },
     "trusted-proxy": {
       value: "CIDR",
@@ -19,30 +48,37 @@ export const command = defineCommand({
     },
   },
   details: [
-    "For erda, FILE is a JSON object keyed by policy name. For apigee, it is a JSONThreatProtection file or an",
-    "apiproxy folder. What cannot be carried over is listed on stderr and at the top of the result.",
+    "For nginx, FILE is an nginx.conf. For erda, it is a JSON object keyed by policy name. For apigee, it is a zip",
+    "export, an apiproxy folder or a JSONThreatProtection file. What cannot be carried over is listed on stderr and at",
+    "the top of the result. An API that loses a guard refuses every request until you open it. No file is overwritten.",
     "",
-    "  sluice import apigee ./apiproxy > policies/orders.toml",
+    "  sluice import nginx /etc/nginx/nginx.conf --out gateway",
+    "  sluice import apigee orders.zip > policies/orders.toml",
   ].join("\n"),
-  async run({ args: [format, file = ""], flags }) {
-    if (format !== "erda" && format !== "apigee") throw new UsageError(`import reads erda or apigee, not "${format}"`);
-    const options = { upstream: flags.upstream, trustedProxies: flags["trusted-proxy"] };
-    const [files, notes, source] = [new Files("."), new Notes(), path.resolve(file)];
-    const tables =
-      format === "erda" ? importErda(files.text(source), notes, options) : importApigee(source, files, notes, options);
-    if (options.trustedProxies.length > 0) {
-      tables.push({ header: "[gateway]", keys: { trusted_proxies: options.trustedProxies } });
-    }
+  async run({ args: [format = "", file = ""], flags: { out, upstream, "trusted-proxy": trustedProxies } }) {
+    const importer = await IMPORTERS.get(format)?.();
+    if (!importer) throw new UsageError(`import reads one of ${[...IMPORTERS.keys()].join(", ")}, not "${format}"`);
+    if (format === "nginx" && !out) throw new UsageError("an nginx.conf becomes several files: add --out DIR");
+    const [notes, source] = [new Notes(), path.resolve(file)];
+    const imported = await importer({
+      source,
+      files: new Files("."),
+      notes,
+      options: { upstream, trustedProxies, hasFolder: Boolean(out) },
+    });
+    const policyFiles = withProxies(imported, trustedProxies);
+    const formatted = (): FormattedFile[] => formatFiles(path.basename(source), policyFiles, notes);
 
-    const toml = formatFile(path.basename(source), tables, notes);
-    const errors = await errorsIn(toml);
-    if (errors.length > 0) {
-      // Leaving such a value out could open what it closed, as with an address in an allow list.
-      process.stderr.write(`${formatDiagnostics(errors, { color: useColor(process.stderr) }).trimEnd()}\n`);
-      throw new Error(`the result would not load: correct these values in ${file}, and import it again`);
-    }
-    process.stdout.write(toml);
+    // Leaving such a value out could open what it closed, as with an address in an allow list.
+    failOn(
+      await dropWhatFails(formatted),
+      `the result would not load: correct these values in ${file}, and import it again`,
+    );
+    const files = formatted();
+    if (out) failOn(await writeInto(out, files), `nothing was written, because ${out} would no longer load`);
+    for (const { path: name, text } of files) process.stdout.write(out ? `Wrote ${path.join(out, name)}\n` : text);
     for (const line of notes.lines) process.stderr.write(`not carried over: ${line}\n`);
+    reportClosed(files);
     return 0;
   },
 });

@@ -1,9 +1,9 @@
 /** Writes TOML in which another system's text can only ever be data. */
 
-export type TomlValue = string | number | boolean | readonly TomlValue[] | { readonly [key: string]: TomlValue };
+export type TomlValue = string | number | boolean | readonly TomlValue[] | Keys;
 
 /** Keys whose value is undefined are left out. */
-export type Keys = Readonly<Record<string, TomlValue | undefined>>;
+export type Keys = { readonly [key: string]: TomlValue | undefined };
 
 export interface Table {
   /** Such as `[cors]` or `[[api]]`. Empty for the keys at the top of the file. */
@@ -24,17 +24,23 @@ function quoted(text: string): string {
   return JSON.stringify(text).replace(/[\x7f-\x9f]/g, (control) => `\\u00${control.charCodeAt(0).toString(16)}`);
 }
 
-function formatString(value: string): string {
-  const text = value.toWellFormed().replaceAll("${env:", () => "$${env:");
-  if (CONTROL.test(text)) return quoted(text);
-  if (text.includes("\n")) return text.includes("'''") || text.endsWith("'") ? quoted(text) : `'''\n${text}'''`;
-  return /["\\]/.test(text) && !text.includes("'") ? `'${text}'` : quoted(text);
+/** Each line of the text is a line of the file, starting with the one after the key. */
+function formatLines(text: string): string {
+  if (!CONTROL.test(text) && !text.includes("'''") && !text.endsWith("'")) return `'''\n${text}'''`;
+  const lines = text.split("\n").map((line) => quoted(line).slice(1, -1));
+  return `"""\n${lines.join("\n")}"""`;
 }
 
-function formatValue(value: TomlValue): string {
+function formatString(value: string): string {
+  const text = value.toWellFormed().replace(/\$\{(?:env|var|file):/g, "$$$&");
+  if (text.includes("\n")) return formatLines(text);
+  return /["\\]/.test(text) && !text.includes("'") && !CONTROL.test(text) ? `'${text}'` : quoted(text);
+}
+
+export function formatValue(value: TomlValue): string {
   if (typeof value === "string") return formatString(value);
   if (typeof value !== "object") return String(value);
-  if (!Array.isArray(value)) return `{ ${assignments(value as Keys).join(", ")} }`;
+  if (!Array.isArray(value)) return `{ ${assignments(value as Keys).join(", ")} }`.replace(/^{ {2}}$/, "{}");
   const items = value.map(formatValue);
   const inline = `[${items.join(", ")}]`;
   return inline.length <= LONGEST_INLINE_LIST ? inline : `[\n${items.map((item) => `  ${item},\n`).join("")}]`;

@@ -1,23 +1,6 @@
 import { afterAll, beforeAll, describe, expect, test } from "bun:test";
+import { bundle, flow, header, proxy, routeTo, rule, set, step, tag, target } from "./apigee-xml.ts";
 import { imported, runImport, serve } from "./imported.ts";
-
-const tag = (name, ...content) => `<${name}>${content.join("")}</${name.split(" ")[0]}>`;
-const when = (condition) => (condition ? tag("Condition", Bun.escapeHTML(condition)) : "");
-const step = (name, condition) => tag("Step", tag("Name", name), when(condition));
-const flow = (condition, ...steps) => tag("Flow", tag("Request", ...steps), when(condition));
-const rule = (name, condition, ...steps) => tag(`FaultRule name="${name}"`, ...steps, when(condition));
-const set = (...content) => tag("AssignMessage", tag("Set", ...content));
-const header = (name, value) => tag("Headers", tag(`Header name="${name}"`, value));
-const target = (url, ...rest) => tag("TargetEndpoint", tag("HTTPTargetConnection", tag("URL", url)), ...rest);
-const routeTo = (name, condition) => tag(`RouteRule name="${name}"`, tag("TargetEndpoint", name), when(condition));
-const proxy = (base, ...rest) => tag("ProxyEndpoint", tag("HTTPProxyConnection", tag("BasePath", base)), ...rest);
-
-function bundle(folders) {
-  const files = Object.entries(folders).flatMap(([kind, parts]) =>
-    Object.entries(parts).map(([name, xml]) => [`apiproxy/${kind}/${name}.xml`, xml]),
-  );
-  return imported(Object.fromEntries(files), "apigee", "apiproxy");
-}
 
 const post = (gateway, target, body, { method = "POST", ...headers } = {}) =>
   gateway.send(target, { method, body, headers: { "content-type": "application/json", ...headers } });
@@ -287,20 +270,20 @@ test("what cannot be carried over is listed", () => {
     "<LoadBalancer>",
     "no target URL",
     "keepalive",
-    "twin.xml",
     "<PostClientFlow>",
     "virtual hosts (secure)",
     "Off.xml: this policy is disabled",
-    "step Gone",
-    "VerifyAPIKey step Key",
     "<Copy>",
     "<ReasonPhrase>",
     "{developer.id}",
     "Content-Length",
-    "QuotaViolation",
-    "reads a.b",
     "rule broken is left out",
+    "twin.xml",
     "request.header.beta",
+    "until you fill in api_keys",
+    "from the header x-api-key",
+    "step Gone",
+    "rule quota can never fire",
     "Unused.xml",
   ];
   expect(notes).toEqual(expected.map((part) => expect.stringContaining(part)));
@@ -339,7 +322,7 @@ test("namesakes, unused targets and stray elements are listed", () => {
 test.each([
   [{ "a.xml": "<Quota/>" }, "a.xml", "a.xml: this is a <Quota>, not a <JSONThreatProtection>"],
   [{ "a.xml": "<a" }, "a.xml", "a.xml: this is not valid XML"],
-  [{ "a.zip": "PK" }, "a.zip", "unzip the bundle"],
+  [{ "a.zip": "PK" }, "a.zip", "this zip file cannot be read"],
   [{ "a/b.xml": "<a/>" }, "a", "it has no proxies/*.xml"],
   [{ "apiproxy/proxies/p.xml": "<a>" }, ".", "proxies/p.xml: this is not valid XML"],
 ])("%j is refused", (files, source, message) => {

@@ -106,7 +106,7 @@ test("what cannot be carried over is listed", () => {
     "safety-server-guard": on({ maxTps: 0 }),
     custom: on({ config: "brotli on; add_header a b;\nif ($arg_x) { proxy_pass http://x; }\nreturn 204;" }),
   });
-  expect(keys.nginx.directives).toBe("add_header a b;\nreturn 204;\n");
+  expect(keys.nginx.directives).toBe("return 403;\nadd_header a b;\nreturn 204;\n");
   expect(notes).toEqual(
     [
       "safety-waf: Sluice has no such policy",
@@ -122,8 +122,49 @@ test("what cannot be carried over is listed", () => {
   );
 });
 
+test("replies of Erda's API are read, and what Erda leaves out has Erda's meaning", () => {
+  const reply = (data) => ({ success: true, data });
+  const { keys, notes } = from({
+    "safety-ip": reply(on({ ipSource: "remoteIp", ipAclType: "white", IPAclList: ["10.0.0.1"] })),
+    cors: reply(on({ origin: "https://a.test", credentials: false })),
+    "safety-server-guard": reply(on({ maxTps: 10 })),
+    proxy: reply({ clientReqLimit: 1 }),
+    "safety-waf": reply(on({ wafEnable: "watch" })),
+  });
+  expect(keys).toEqual({
+    upstream: "http://127.0.0.1:3000",
+    ip: { source: "peer", allow: ["10.0.0.1"] },
+    cors: { allow_origin: ["https://a.test"], allow_credentials: false },
+    load: { rate: "10/s", max_delay: "0ms" },
+    forward: { enabled: false, force_https: true, max_body: "1MiB" },
+  });
+  expect(notes).toEqual([expect.stringContaining('proxy: it has no "switch"'), expect.stringContaining("safety-waf")]);
+});
+
+test.each([
+  ["a firewall, though custom is off", { "safety-waf": on({ wafEnable: "on" }), custom: { switch: false } }, ""],
+  [
+    "a list behind a balancer",
+    { "safety-ip": on({ ipSource: "xRealIp", ipAclType: "black", ipAclList: ["::1"] }) },
+    "",
+  ],
+  ["a Lua block", { custom: on({ config: 'access_by_lua_block { x = "}" }\ndeny 10.0.0.1;' }) }, "deny 10.0.0.1;\n"],
+  ["directives that do not parse", { custom: on({ config: "add_header a b;\ndeny all" }) }, ""],
+  ["a condition that cannot be tested", { custom: on({ config: "if ($geoip_country) {\n  return 403;\n}" }) }, ""],
+])("losing %s closes the endpoint", (_, policies, rest) => {
+  const { keys, toml, stderr } = from(policies);
+  expect(keys.nginx).toEqual({ directives: `return 403;\n${rest}` });
+  expect(toml).toMatch(/# CLOSED.*\n# - .*To replace it.*\n# To open it/);
+  expect(stderr).toContain("1 API refuses every request");
+});
+
+test("a header that cannot be set is removed, so that a client cannot supply it", () => {
+  const config = "# Why\nadd_header a \"'''\";\nproxy_set_header X-Country $geoip_country;";
+  expect(from({ custom: on({ config }) }).keys.nginx.directives).toBe(`${config.replace("$geoip_country", '""')}\n`);
+});
+
 test("a gateway refuses what the source describes", async () => {
-  const errMsg = "no'''\n[ip]\n\"${env:PATH} $${env:PATH}\\";
+  const errMsg = "no'''\n[ip]\n\"${env:PATH} $${env:PATH} ${var:PATH} ${file:erda.json}\\";
   const policies = {
     proxy: on({ clientReqLimit: 1, sslRedirect: true }),
     cors: on({ origin: "$from_request_origin_or_referer", headers: "$http_access_control_request_headers" }),
@@ -164,7 +205,13 @@ test("a gateway sheds the load that the source describes", async () => {
 });
 
 test.each([
-  ["{", "this is not valid JSON"],
+  ['{\n"cors": {\n"switch": true,\n}}', "erda.json:4:1: this is not valid JSON"],
+  ['{"cors": {},\n"Cors": {}}', 'erda.json:2:1: the key "Cors" is already on line 1'],
+  ["{}", "has no policy in it"],
+  ['{"name":"shop"}', "has no policy in it"],
+  ['{"cors":{"success":false,"err":{"msg":"sign in"}}}', "sign in"],
+  ['{"success":true,"data":{"switch":true}}', "keyed by policy name"],
+  ['{"safety-ip":{"switch":true,"ipAclList":["10.0.0.1"]}}', "black or white"],
   ["[]", "keyed by policy name"],
   ['{"switch":true,"maxTps":1}', "keyed by policy name"],
   ['{"cors":1}', "cors must be a JSON object"],

@@ -1,4 +1,5 @@
 import { expect } from "bun:test";
+import fs from "node:fs";
 import { folder, sluice, startGateway } from "../support/gateway.ts";
 
 /** Runs `sluice import` in a folder of `files`. */
@@ -15,10 +16,10 @@ export function imported(files, ...args) {
   expect(sluice(["check", home.dir])).toMatchObject({ status: 0 });
   const notes = stderr
     .split("\n")
-    .slice(0, -1)
+    .filter((line) => line.startsWith("not carried over: "))
     .map((line) => line.replace("not carried over: ", ""));
   for (const note of notes) expect(stdout).toContain(`# - ${note}\n`);
-  return { toml: stdout, keys: Bun.TOML.parse(stdout), notes };
+  return { toml: stdout, keys: Bun.TOML.parse(stdout), notes, stderr };
 }
 
 /** A gateway that runs `toml`, with the test's origin in place of 127.0.0.1:3000. */
@@ -28,4 +29,10 @@ export function serve(toml, origin) {
     "policies/case.toml": toml.replaceAll("http://127.0.0.1:3000", url),
   });
   return startGateway({ files, origin });
+}
+
+/** The policy files of a gateway folder, by their paths in it. */
+export function policiesIn(dir) {
+  const names = fs.readdirSync(`${dir}/policies`).map((name) => `policies/${name}`);
+  return Object.fromEntries(names.map((name) => [name, fs.readFileSync(`${dir}/${name}`, "utf8")]));
 }

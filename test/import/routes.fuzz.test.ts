@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { divide, holdsFor } from "../../src/import/apigee/routes.ts";
+import { divide, within } from "../../src/import/apigee/routes.ts";
 import { parseCondition } from "../../src/policies/fault-rule/condition.ts";
 import { compileCondition } from "../../src/policies/fault-rule/evaluate.ts";
 import { Router } from "../../src/router/router.ts";
@@ -28,7 +28,7 @@ test("the router takes each request to the first flow whose condition holds", ()
     fc.array(request, { minLength: 20 }),
     (flows, requests) => {
       const router = new Router();
-      const firstFlow = (division) => flows.findIndex((flow) => holdsFor(flow, division));
+      const firstFlow = (division) => flows.findIndex((flow) => within(flow, division));
       for (const { paths, methods, outcome } of divide(flows, firstFlow, String)) {
         const path = `/${paths.segments.map((segment, i) => segment ?? `:p${i}`).join("/")}`;
         const api = { path, methods, outcome, match: paths.exact ? "exact" : "prefix", endpoint: { hosts: [] } };

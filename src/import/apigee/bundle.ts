@@ -1,9 +1,9 @@
-/** An `apiproxy` folder, read and parsed. */
-import fs from "node:fs";
+/** A bundle's files, parsed. */
 import path from "node:path";
 import { parseXml, type XmlElement } from "../../policies/json-threat/xml.ts";
-import type { FileReader } from "../../policy/policy.ts";
-import type { Notes } from "../result.ts";
+import type { Notes } from "../notes.ts";
+import type { Archive } from "./archive.ts";
+import { decodeXml } from "./encoding.ts";
 
 /** The root element of one file. */
 export interface Part {
@@ -29,8 +29,9 @@ export function inFile<T>(file: string, action: () => T): T {
   }
 }
 
-function listing(folder: string): string[] {
-  return fs.statSync(folder, { throwIfNoEntry: false })?.isDirectory() ? fs.readdirSync(folder).sort() : [];
+export function readPart(file: string, bytes: Uint8Array): Part {
+  const root = inFile(file, () => parseXml(decodeXml(bytes)));
+  return { name: root.attributes.name?.trim() || path.parse(file).name, file, root };
 }
 
 /** Of several with one name, as when a file was copied, the one whose file has that name is kept. */
@@ -46,22 +47,14 @@ function byName(parts: readonly Part[], notes: Notes): Map<string, Part> {
   return kept;
 }
 
-/** `folder` is the `apiproxy` folder or the one that holds it. */
-export function readBundle(folder: string, files: FileReader, notes: Notes): Bundle {
-  const home = listing(folder).includes("apiproxy") ? path.join(folder, "apiproxy") : folder;
+export function readBundle({ parts, hasResources }: Archive, notes: Notes): Bundle {
   const partsIn = (kind: string): Part[] =>
-    listing(path.join(home, kind))
-      .filter((name) => /^[^.].*\.xml$/i.test(name))
-      .map((name) => {
-        const file = `${kind}/${name}`;
-        const text = files.text(path.resolve(home, file));
-        const root = inFile(file, () => parseXml(text));
-        return { name: root.attributes.name?.trim() || name.slice(0, -4), file, root };
-      });
+    [...parts].flatMap(([file, bytes]) => (file.startsWith(`${kind}/`) ? readPart(file, bytes) : []));
 
   const proxies = partsIn("proxies");
-  if (proxies.length === 0) throw new Error("this is not an apiproxy folder: it has no proxies/*.xml");
-  if (listing(path.join(home, "resources")).length > 0)
-    notes.add("resources/", "scripts and other resources are not run");
+  if (proxies.length === 0) throw new Error("this is not an apiproxy bundle: it has no proxies/*.xml");
+  const stray = proxies.find(({ root }) => root.name !== "ProxyEndpoint");
+  if (stray) throw new Error(`${stray.file}: this is a <${stray.root.name}>, not a <ProxyEndpoint>`);
+  if (hasResources) notes.add("resources/", "scripts and other resources are not run");
   return { proxies, targets: byName(partsIn("targets"), notes), policies: byName(partsIn("policies"), notes) };
 }

@@ -1,6 +1,8 @@
 /** Finding things in Apigee's XML. */
 import type { XmlElement } from "../../policies/json-threat/xml.ts";
-import type { Notes } from "../result.ts";
+import type { Notes } from "../notes.ts";
+
+const LABELS = ["Description", "DisplayName"];
 
 /** Every element at a path of names below `element`. */
 export function findAll(element: XmlElement | undefined, ...path: string[]): XmlElement[] {
@@ -24,15 +26,17 @@ function isBlank({ name, text, attributes, children }: XmlElement): boolean {
   return text === "" && Object.keys(attributes).length === 0 && children.every(isBlank);
 }
 
-/** Notes each child of `element` that says something and is not among those that were `read`. */
+/** The names of `element`'s children that say something and are not among those that were `read`. */
+export function others(element: XmlElement | undefined, read: readonly string[]): string[] {
+  const isOther = (child: XmlElement): boolean => !read.includes(child.name) && !isBlank(child);
+  return (element?.children ?? []).filter(isOther).flatMap(({ name }) => (LABELS.includes(name) ? [] : name));
+}
+
 export function noteOthers(
   element: XmlElement | undefined,
   read: readonly string[],
   where: string,
   notes: Notes,
 ): void {
-  for (const child of element?.children ?? []) {
-    if (read.includes(child.name) || child.name === "Description" || isBlank(child)) continue;
-    notes.add(where, `<${child.name}> has no equivalent`);
-  }
+  for (const name of others(element, read)) notes.add(where, `<${name}> has no equivalent`);
 }

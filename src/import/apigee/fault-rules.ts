@@ -3,55 +3,41 @@
  * the first match gives the whole reply, so each way through a rule's steps becomes a rule.
  */
 
-import { comparisonsOf } from "../../policies/fault-rule/condition.ts";
+import type { Condition } from "../../policies/fault-rule/condition.ts";
 import type { XmlElement } from "../../policies/json-threat/xml.ts";
-import { isVariable } from "../../policy/variables.ts";
 import type { Keys } from "../toml.ts";
+import { allOf, formatCondition } from "./conditions.ts";
 import { find, findAll, noteOthers, textOf } from "./elements.ts";
 import { type Edit, editOf, type Message, UNCHANGED } from "./messages.ts";
-import { noteUnsupported } from "./policies.ts";
 import { type Guard, guardOf, type Reading, stepsOf } from "./steps.ts";
 
 export interface Rule {
   readonly name: string;
   /** All of them must hold. */
-  readonly conditions: readonly string[];
+  readonly conditions: readonly Condition[];
   readonly message: Message;
 }
 
 interface Change {
-  readonly conditions: readonly string[];
+  readonly conditions: readonly Condition[];
   readonly edit: Edit;
 }
 
 const MOST_RULES = 256;
-const SHARED_FAULTS = ["ExecutionFailed", "SourceUnavailable", "NonMessageVariable"];
 
 /** The guard as a list of conditions; undefined if it cannot be carried over. */
-function conditionsOf(guard: Guard | undefined, what: string, { file, notes }: Reading): string[] | undefined {
-  if (!guard) return [];
-  if (!guard.condition) {
-    notes.add(file, `${what} is left out, because of its condition \`${guard.text}\`: ${guard.problem}`);
-    return undefined;
-  }
-  for (const { left, right } of comparisonsOf(guard.condition)) {
-    for (const operand of [left, right]) {
-      if (operand.kind !== "variable" || isVariable(operand.name)) continue;
-      notes.add(file, `${what} reads ${operand.name}, which is always null in Sluice`);
-    }
-    const fault = left.kind === "variable" && left.name === "fault.name" && right.kind === "literal" && right.value;
-    if (typeof fault === "string" && !fault.includes("*") && !SHARED_FAULTS.includes(fault)) {
-      notes.add(file, `${what} names Apigee's fault ${fault}; Sluice's faults have names of their own`);
-    }
-  }
-  return [guard.text];
+function conditionsOf(guard: Guard | undefined, what: string, { file, notes }: Reading): Condition[] | undefined {
+  if (!guard?.problem) return guard ? [guard.condition] : [];
+  notes.add(file, `${what} is left out, because of its condition \`${guard.text}\`: ${guard.problem}`);
+  return undefined;
 }
 
 function changesOf(rule: XmlElement | undefined, reading: Reading): Change[] {
   noteOthers(rule, ["Step", "Condition", "AlwaysEnforce"], reading.file, reading.notes);
   return stepsOf(rule, reading).flatMap(({ policy, guard }) => {
     const edit = editOf(policy, reading.notes);
-    if (!edit) noteUnsupported(policy, reading.file, reading.notes);
+    if (!edit)
+      reading.notes.add(reading.file, `the ${policy.root.name} step ${policy.name} of a fault rule does not run`);
     const conditions = conditionsOf(guard, `the step ${policy.name}`, reading);
     return edit && conditions ? [{ conditions, edit }] : [];
   });
@@ -75,7 +61,7 @@ function extend(rules: Rule[], { conditions, edit }: Change): Rule[] {
   throw new Error(`the steps of the fault rule ${rules[0]?.name} combine in more than ${MOST_RULES} ways`);
 }
 
-function expand(name: string, conditions: readonly string[], changes: readonly Change[]): Rule[] {
+function expand(name: string, conditions: readonly Condition[], changes: readonly Change[]): Rule[] {
   return changes.reduce(extend, [{ name, conditions, message: UNCHANGED }]);
 }
 
@@ -100,7 +86,7 @@ export function faultRulesOf(endpoint: XmlElement, reading: Reading): Rule[] {
   return [...rules, ...expand(fallback?.attributes.name || "default", [], lastChanges)];
 }
 
-function changesNothing({ message }: Rule): boolean {
+export function changesNothing({ message }: Rule): boolean {
   return message.status === undefined && message.body === undefined && Object.keys(message.headers).length === 0;
 }
 
@@ -112,14 +98,13 @@ export function effective(rules: readonly Rule[]): Rule[] {
 }
 
 export function ruleKeys({ conditions, message }: Rule): Keys {
-  const distinct = [...new Set(conditions)];
+  const when = allOf(conditions);
   const headers = Object.entries(message.headers).map(([key, values]) => [
     key,
     values.length === 1 ? values[0] : values,
   ]);
-  const grouped = (text: string): string => (/^\([^()]*\)$/.test(text) ? text : `(${text})`);
   return {
-    when: distinct.length > 1 ? distinct.map(grouped).join(" and ") : distinct[0],
+    when: when === true ? undefined : formatCondition(when),
     status: message.status,
     headers: headers.length > 0 ? Object.fromEntries(headers) : undefined,
     body: message.body,

@@ -1,29 +1,19 @@
 import fs from "node:fs";
 import path from "node:path";
-import { parseXml } from "../../policies/json-threat/xml.ts";
-import type { FileReader } from "../../policy/policy.ts";
-import { type ImportOptions, type Notes, upstreamTable } from "../result.ts";
-import type { Table } from "../toml.ts";
-import { inFile, type Part, readBundle } from "./bundle.ts";
+import { fileName, type Importer, type Job, type Section, upstreamTable } from "../result.ts";
+import { type Archive, isZip, readFolder, readZip } from "./archive.ts";
+import { inFile, type Part, readBundle, readPart } from "./bundle.ts";
 import { findAll } from "./elements.ts";
 import { jsonThreatKeys } from "./policies.ts";
 import { basePathOf, ProxyImporter } from "./proxy.ts";
 import type { Reading } from "./steps.ts";
 import { readTarget } from "./targets.ts";
 
-function importPolicyFile(source: string, files: FileReader, notes: Notes, options: ImportOptions): Table[] {
-  const file = path.basename(source);
-  const text = files.text(source);
-  const root = inFile(file, () => parseXml(text));
-  const name = root.attributes.name?.trim() || path.parse(file).name;
-  return [upstreamTable(options), { header: "[json_threat]", keys: jsonThreatKeys({ name, file, root }, notes) }];
-}
-
-function importBundle(folder: string, files: FileReader, notes: Notes, options: ImportOptions): Table[] {
-  const bundle = readBundle(folder, files, notes);
+function importBundle(archive: Archive, { notes, options }: Job, usersFile: string | undefined): Section[] {
+  const bundle = readBundle(archive, notes);
   const attached = new Set<Part>();
   const read = <T>({ file }: Part, action: (reading: Reading) => T): T =>
-    inFile(file, () => action({ bundle, file, notes, attached }));
+    inFile(file, () => action({ bundle, file, notes, attached, usersFile }));
 
   const targets = new Map(
     bundle.targets
@@ -33,8 +23,7 @@ function importBundle(folder: string, files: FileReader, notes: Notes, options: 
   const byBasePath = Map.groupBy(bundle.proxies, ({ root }) => basePathOf(root).join("/").toLowerCase());
   const tables = [...byBasePath.values()].flatMap(([first, ...others]) => {
     const part = first as Part;
-    for (const { file } of others) notes.add(file, `it has the base path of ${part.file}, so it is left out`);
-    return read(part, (reading) => new ProxyImporter(part, targets, reading, options).tables());
+    return read(part, (reading) => new ProxyImporter(part, others, targets, reading, options).tables());
   });
   const routed = bundle.proxies.flatMap(({ root }) => findAll(root, "RouteRule", "TargetEndpoint"));
   for (const { name, file } of bundle.targets.values()) {
@@ -42,14 +31,27 @@ function importBundle(folder: string, files: FileReader, notes: Notes, options: 
       notes.add(file, "no route rule names this target, so it is left out");
   }
   for (const policy of bundle.policies.values()) {
-    if (!attached.has(policy)) notes.add(policy.file, "no step that was carried over names this policy");
+    if (!attached.has(policy)) notes.add(policy.file, "no step names this policy");
   }
   return tables;
 }
 
-/** `source` is the absolute path of a JSONThreatProtection file or an `apiproxy` folder. */
-export function importApigee(source: string, files: FileReader, notes: Notes, options: ImportOptions): Table[] {
-  if (/\.zip$/i.test(source)) throw new Error("unzip the bundle, and name its apiproxy folder");
-  const isFolder = fs.statSync(source, { throwIfNoEntry: false })?.isDirectory();
-  return (isFolder ? importBundle : importPolicyFile)(source, files, notes, options);
+async function tablesOf(job: Job, usersFile: string | undefined): Promise<Section[]> {
+  const { source, files, notes, options } = job;
+  if (fs.statSync(source, { throwIfNoEntry: false })?.isDirectory())
+    return importBundle(readFolder(source, files), job, usersFile);
+  const bytes = files.bytes(source);
+  if (isZip(bytes)) return importBundle(await readZip(bytes), job, usersFile);
+  const policy = readPart(path.basename(source), bytes);
+  return [upstreamTable(options), { header: "[json_threat]", keys: jsonThreatKeys(policy, notes) }];
 }
+
+/** The source is a zip export, an `apiproxy` folder or a JSONThreatProtection file. */
+export const importApigee: Importer = async (job) => {
+  const { name: own, dir } = path.parse(job.source);
+  const name = fileName(own === "apiproxy" ? path.basename(dir) : own);
+  const usersFile = `${name}.htpasswd`;
+  const tables = await tablesOf(job, job.options.hasFolder ? usersFile : undefined);
+  const hasUsers = tables.some(({ keys }) => keys.basic === usersFile);
+  return [{ name, tables, attachments: hasUsers ? { [usersFile]: "# Add users with: htpasswd -B FILE NAME\n" } : {} }];
+};

@@ -4,7 +4,7 @@ import { headerProblem } from "../../policies/fault-rule/headers.ts";
 import { literalTemplate } from "../../policies/fault-rule/template.ts";
 import type { XmlElement } from "../../policies/json-threat/xml.ts";
 import { isVariable } from "../../policy/variables.ts";
-import type { Notes } from "../result.ts";
+import type { Notes } from "../notes.ts";
 import type { Part } from "./bundle.ts";
 import { find, findAll, noteOthers, textOf } from "./elements.ts";
 
@@ -118,7 +118,7 @@ class MessageReader {
 /** Undefined for a policy of another kind, or one that works on another message. */
 export function editOf({ file, root }: Part, notes: Notes): Edit | undefined {
   const reader = new MessageReader(file, notes);
-  const common = ["DisplayName", "IgnoreUnresolvedVariables"];
+  const common = ["IgnoreUnresolvedVariables"];
   if (root.name === "RaiseFault") {
     const response = find(root, "FaultResponse");
     noteOthers(root, [...common, "FaultResponse"], file, notes);

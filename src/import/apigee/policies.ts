@@ -1,32 +1,16 @@
-/** Apigee's policies: the one that Sluice has, and advice on the rest. */
+/** What all of Apigee's policies have, and JSONThreatProtection. */
 import { readApigeePolicy } from "../../policies/json-threat/apigee.ts";
 import { booleanAttribute } from "../../policies/json-threat/xml.ts";
-import type { Notes } from "../result.ts";
+import type { Notes } from "../notes.ts";
 import type { Keys } from "../toml.ts";
 import { inFile, type Part } from "./bundle.ts";
-
-const ADVICE = new Map([
-  ["AccessControl", "[ip] has allow and deny lists"],
-  ["SpikeArrest", "[load] and [ip] limit rates"],
-  ["Quota", "[load] and [ip] limit rates"],
-  ["VerifyAPIKey", "[auth] checks API keys"],
-  ["VerifyJWT", "[auth] checks JWTs"],
-  ["OAuthV2", "[auth] checks JWTs"],
-  ["CORS", "see [cors]"],
-  ["AssignMessage", "[nginx] or a plugin can set headers"],
-  ["RaiseFault", "[nginx] or a plugin can refuse a request"],
-]);
-
-export function isJsonThreat({ root }: Part): boolean {
-  return root.name === "JSONThreatProtection";
-}
 
 export function isEnabled({ file, root }: Part): boolean {
   return inFile(file, () => booleanAttribute(root, "enabled")) !== false;
 }
 
-export function noteUnsupported({ name, root }: Part, where: string, notes: Notes): void {
-  notes.add(where, `the ${root.name} step ${name} does not run; ${ADVICE.get(root.name) ?? "a plugin may do its job"}`);
+export function continuesOnError({ file, root }: Part): boolean {
+  return inFile(file, () => booleanAttribute(root, "continueOnError")) === true;
 }
 
 /** The keys of a `[json_threat]` table. Without `flow`, it follows the policy's source. */

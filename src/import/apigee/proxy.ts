@@ -1,42 +1,38 @@
 /** One ProxyEndpoint, as the APIs that do what it does. */
 import type { XmlElement } from "../../policies/json-threat/xml.ts";
-import type { ImportOptions } from "../result.ts";
-import type { Keys, Table } from "../toml.ts";
+import { isVariable } from "../../policy/variables.ts";
+import { type ImportOptions, namer, type Section } from "../result.ts";
+import { quoteWord } from "../snippet.ts";
+import type { Keys } from "../toml.ts";
 import type { Part } from "./bundle.ts";
+import { carry } from "./carry.ts";
+import { formatCondition, variablesOf } from "./conditions.ts";
+import { Draft } from "./draft.ts";
 import { find, findAll, noteOthers, textOf } from "./elements.ts";
-import { effective, faultRulesOf, type Rule, ruleKeys } from "./fault-rules.ts";
-import { type Direction, Flows, passes } from "./flows.ts";
-import { jsonThreatKeys } from "./policies.ts";
+import { changesNothing, faultRulesOf, type Rule, ruleKeys } from "./fault-rules.ts";
+import { Flows, passes } from "./flows.ts";
+import { continuesOnError } from "./policies.ts";
+import { rulesFor } from "./replies.ts";
 import { type Division, divide, type Route } from "./routes.ts";
 import { type Guard, guardOf, type Reading } from "./steps.ts";
-import { ENDPOINT_ELEMENTS, forwardKeys, plainTarget, type Target } from "./targets.ts";
-
-interface Check {
-  readonly policy: Part;
-  readonly direction: Direction;
-  readonly inTarget: boolean;
-}
+import { ENDPOINT_ELEMENTS, forwardKeys, NO_TARGET, plainTarget, type Target } from "./targets.ts";
 
 /** What happens to a request. */
 interface Outcome {
   readonly target: Target;
-  readonly checks: readonly Check[];
+  readonly draft: Draft;
+  readonly tables: readonly Section[];
 }
 
 interface RouteRule {
+  readonly name: string;
   readonly guard: Guard | undefined;
-  readonly target: Target;
+  /** Undefined if the bundle lacks the one that it names. */
+  readonly target: Target | undefined;
 }
 
-/** Gives each name once, and numbers its repeats. */
-function namer(): (name: string) => string {
-  const taken = new Set<string>();
-  return (name) => {
-    let unique = name;
-    for (let count = 2; taken.has(unique); count++) unique = `${name}-${count}`;
-    taken.add(unique);
-    return unique;
-  };
+function identify({ target, draft, tables }: Outcome): string {
+  return JSON.stringify([target.upstream, draft.snippet.explanation, draft.snippet.text, tables]);
 }
 
 /** An undefined segment stands for any. */
@@ -51,10 +47,13 @@ export class ProxyImporter {
   readonly #flows: Flows;
   readonly #faultRules: readonly Rule[];
   readonly #routeRules: readonly RouteRule[];
-  #standIn: Target | undefined;
+  /** The names of the fault rules that some API has. */
+  readonly #firing = new Set<string>();
 
   constructor(
     { root }: Part,
+    /** The other endpoints with its base path. Only their virtual hosts tell them apart. */
+    private readonly twins: readonly Part[],
     targets: ReadonlyMap<string, Target>,
     private readonly reading: Reading,
     private readonly options: ImportOptions,
@@ -70,114 +69,113 @@ export class ProxyImporter {
     this.#forward = forwardKeys(connection, reading);
     this.#flows = new Flows(root, reading);
     this.#faultRules = faultRulesOf(root, reading);
-    this.#routeRules = findAll(root, "RouteRule").flatMap((rule) => {
+    this.#routeRules = findAll(root, "RouteRule").map((rule) => {
       const [name, url] = [textOf(rule, "TargetEndpoint"), textOf(rule, "URL")];
-      const target = url === undefined ? targets.get(name ?? "") : plainTarget(url, reading, options);
-      if (!target) notes.add(file, `the route rule ${rule.attributes.name} has no target here, so it is left out`);
-      return target ? [{ guard: guardOf(rule), target }] : [];
+      const target = url ? plainTarget(url, reading, options) : name ? targets.get(name) : NO_TARGET;
+      return { name: rule.attributes.name ?? "", guard: guardOf(rule), target };
     });
   }
 
-  tables(): Table[] {
+  tables(): Section[] {
+    const { file, notes } = this.reading;
     const conditions = [
       ...this.#flows.conditions,
       ...this.#routeRules.flatMap(({ guard, target }) =>
-        [guard?.condition ?? [], target.flows?.conditions ?? []].flat(),
+        [guard?.condition ?? [], target?.flows?.conditions ?? []].flat(),
       ),
     ];
-    const identify = ({ target, checks }: Outcome): string =>
-      JSON.stringify([
-        this.#routeRules.findIndex((rule) => rule.target === target),
-        checks.map(({ policy, direction }) => [policy.name, direction]),
-      ]);
-    return divide(conditions, (division) => this.#outcome(division), identify).flatMap((route) => this.#api(route));
+    const routes = divide(conditions, (division) => this.#outcome(division), identify);
+    for (const rule of [...this.#faultRules, ...this.#routeRules.flatMap(({ target }) => target?.rules ?? [])]) {
+      if (this.#firing.has(rule.name) || changesNothing(rule)) continue;
+      notes.add(file, `the fault rule ${rule.name} can never fire here, so it is left out`);
+    }
+    const limited = routes.filter(({ outcome: { draft } }) => draft.tables.values().some(({ keys }) => keys.rate));
+    if (limited.length > 1) notes.add(file, `each of ${limited.length} APIs has a SpikeArrest's whole rate to itself`);
+    return routes.flatMap((route) => this.#api(route));
   }
 
-  #target(division: Division): Target {
+  #target(division: Division, { snippet }: Draft): Target {
     const { file, notes } = this.reading;
-    for (const { guard, target } of this.#routeRules) {
+    const skipped: string[] = [];
+    for (const { name, guard, target } of this.#routeRules) {
       const matches = passes(guard, division);
-      if (matches) return target;
-      if (matches === undefined)
-        notes.add(file, `routing cannot decide \`${guard?.text}\`, so its route rule is left out`);
+      if (matches === false) continue;
+      if (matches === true && target) return target;
+      const problem = `routing cannot decide \`${formatCondition(matches)}\``;
+      // Otherwise the rule may be what keeps some requests from a target.
+      const isClientsChoice = variablesOf(matches).every((name) => name.startsWith("request.") && isVariable(name));
+      if (matches === true)
+        snippet.close(file, `the target of the route rule ${name} is missing`, "add it and import again");
+      else if (isClientsChoice && target !== NO_TARGET) skipped.push(problem);
+      else snippet.close(file, `${problem} for the route rule ${name}`, "decide it in [api.nginx] or a [[api.plugin]]");
+      if (skipped.includes(problem)) notes.add(file, `${problem}, so its route rule is left out`);
     }
-    this.#standIn ??= plainTarget(undefined, this.reading, this.options);
-    return this.#standIn;
+    if (skipped[0]) snippet.close(file, `${skipped[0]}, and no other route rule matches`, "set upstream");
+    return plainTarget(undefined, this.reading, this.options);
   }
 
   #outcome(division: Division): Outcome {
-    const target = this.#target(division);
-    const checksOf = (flows: Flows | undefined, direction: Direction): Check[] =>
-      flows?.checks(division, direction).map((policy) => ({ policy, direction, inTarget: flows !== this.#flows })) ??
-      [];
-    const checks = [
-      ...checksOf(this.#flows, "request"),
-      ...checksOf(target.flows, "request"),
-      ...checksOf(target.flows, "response"),
-      ...checksOf(this.#flows, "response"),
+    const draft = new Draft(this.reading.notes, this.reading.usersFile);
+    for (const { file } of this.twins) {
+      draft.snippet.close(file, `it has the base path of ${this.reading.file}`, "import each alone, and give it hosts");
+    }
+    const target = this.#target(division, draft);
+    if (target === NO_TARGET) draft.answer = { status: 200 };
+    const runs = [
+      this.#flows.runs(division, "request"),
+      target.flows?.runs(division, "request") ?? [],
+      target.flows?.runs(division, "response") ?? [],
+      this.#flows.runs(division, "response"),
     ];
-    const distinct = Map.groupBy(checks, ({ policy, direction }) => `${direction} ${policy.name}`);
-    return { target, checks: [...distinct.values()].map(([first]) => first as Check) };
+    carry(runs.flat(), draft);
+    if (draft.answer && !draft.hasEnded) {
+      const { status, body } = draft.answer;
+      draft.snippet.add(`return ${status}${body ? ` ${quoteWord(body)}` : ""};`, this.reading.file);
+    }
+    for (const { policy } of draft.failures.map(({ run }) => run)) {
+      if (policy.root.name === "JSONThreatProtection" || !continuesOnError(policy)) continue;
+      draft.notes.add(
+        policy.file,
+        "it refuses requests in spite of continueOnError; dry_run = true would let them pass",
+      );
+    }
+
+    const rules = rulesFor(draft, target.rules, this.#faultRules);
+    for (const { name } of rules) this.#firing.add(name);
+    const forward = { ...this.#forward, ...target.forward };
+    const unique = namer();
+    const tables = [
+      ...(Object.keys(forward).length > 0 ? [{ header: "[api.forward]", keys: forward }] : []),
+      ...draft.tables.entries().map(([key, { keys, comment }]) => ({ header: `[api.${key}]`, keys, comment })),
+      ...draft.checks.map(({ keys }) => ({ header: "[[api.json_threat]]", keys })),
+      ...rules.map((rule) => ({ header: "[[api.fault_rule]]", keys: { name: unique(rule.name), ...ruleKeys(rule) } })),
+    ];
+    return { target, draft, tables };
   }
 
-  #api({ paths, methods, outcome }: Route<Outcome>): Table[] {
+  #api({ paths, methods, outcome: { target, draft, tables } }: Route<Outcome>): Section[] {
+    const { file, notes } = this.reading;
     const segments = [...this.#base, ...paths.segments];
     const path = `/${segments.map((segment, i) => segment ?? `:part${i + 1}`).join("/")}`;
     const isAtBase = paths.segments.length === 0;
-    const strips = this.#base.length > 0;
+    const upstream = draft.hasEnded ? undefined : target.upstream;
+    const strips = this.#base.length > 0 && upstream !== undefined;
     const api = {
       path,
       match: paths.exact ? "exact" : undefined,
       methods,
-      upstream: outcome.target.upstream,
+      upstream,
       strip_prefix: (strips && isAtBase) || undefined,
     };
-    const forward = { ...this.#forward, ...outcome.target.forward };
-    const checks = this.#checkKeys(outcome.checks);
-    const rules = this.#rules(outcome, checks);
-    if (!isAtBase && /proxy\.(?:pathsuffix|basepath)|request\.path/.test(JSON.stringify(rules))) {
-      this.reading.notes.add(
-        this.reading.file,
-        `under ${path}, the path variables of fault rules are those of that API`,
-      );
+    if (!isAtBase && /proxy\.(?:pathsuffix|basepath)|request\.path/.test(JSON.stringify(tables))) {
+      notes.add(file, `under ${path}, the path variables of fault rules are those of that API`);
     }
-    return [
-      { header: "[[api]]", keys: api },
-      ...(strips && !isAtBase ? [this.#stripBasePath()] : []),
-      ...(Object.keys(forward).length > 0 ? [{ header: "[api.forward]", keys: forward }] : []),
-      ...checks.map((keys) => ({ header: "[[api.json_threat]]", keys })),
-      ...rules.map((keys) => ({ header: "[[api.fault_rule]]", keys })),
-    ];
-  }
-
-  #stripBasePath(): Table {
-    const base = this.#base.map((segment) => `/${segment?.replace(/[^\w-]/g, escapeInRegex) ?? "[^/]+"}`).join("");
-    const keys = { directives: `rewrite "(?is)^${base}(/.*)" $1 break;` };
-    return {
-      header: "[api.nginx]",
-      keys,
-      comment: "Only the base path is removed; strip_prefix would take all of path.",
-    };
-  }
-
-  #checkKeys(checks: readonly Check[]): Keys[] {
-    const unique = namer();
-    return checks.map(({ policy, direction }) => {
-      const name = unique(policy.name);
-      if (name !== policy.name) this.reading.notes.add(policy.file, `in the ${direction} flow its name is ${name}`);
-      return { ...jsonThreatKeys(policy, this.reading.notes, direction), name };
-    });
-  }
-
-  /** A target's rules take only the faults that arise in the target. */
-  #rules({ target, checks }: Outcome, checkKeys: readonly Keys[]): Keys[] {
-    const failed = checkKeys
-      .filter((_, i) => checks[i]?.inTarget)
-      .map(({ name }) => `'jsonattack.${name}.failed' = true`);
-    const inTarget = ['fault.name Matches "Upstream*"', ...failed].join(" or ");
-    const scoped = target.rules.map((rule) => ({ ...rule, conditions: [inTarget, ...rule.conditions] }));
-    const unique = namer();
-    return effective([...scoped, ...this.#faultRules]).map((rule) => ({ name: unique(rule.name), ...ruleKeys(rule) }));
+    if (strips && !isAtBase) {
+      const base = this.#base.map((segment) => `/${segment?.replace(/[^\w-]/g, escapeInRegex) ?? "[^/]+"}`).join("");
+      draft.snippet.comment("Only the base path is removed; strip_prefix would take all of path.");
+      draft.snippet.add(`rewrite "(?is)^${base}(/.*)" $1 break;`, file);
+    }
+    return [{ header: "[[api]]", keys: api }, { header: "[api.nginx]", keys: {}, snippet: draft.snippet }, ...tables];
   }
 }
 

@@ -3,6 +3,7 @@
  * that its conditions name, so that each such condition is plainly true or false within each division.
  */
 import { type Comparison, type Condition, comparisonsOf } from "../../policies/fault-rule/condition.ts";
+import { type Residue, simplify } from "./conditions.ts";
 
 /** Paths below the base path. An undefined segment stands for any. */
 export interface PathSet {
@@ -73,21 +74,14 @@ function covers(outer: PathSet, inner: PathSet): boolean {
   return keyOf(intersection(outer, inner)) === keyOf(inner);
 }
 
-/** Whether a condition holds for a division's requests; undefined if that depends on more than method and path. */
-export function holdsFor(condition: Condition, division: Division): boolean | undefined {
-  if (condition.kind === "not") {
-    const inner = holdsFor(condition.term, division);
-    return inner === undefined ? undefined : !inner;
-  }
-  if (condition.kind !== "compare") {
-    const decisive = condition.kind === "or";
-    const terms = condition.terms.map((term) => holdsFor(term, division));
-    return terms.includes(decisive) ? decisive : terms.includes(undefined) ? undefined : !decisive;
-  }
-  const [method, paths] = [methodOf(condition), pathsOf(condition)];
-  if (method === undefined && paths === undefined) return undefined;
-  const same = paths ? covers(paths, division.paths) : method === division.method;
-  return same !== (condition.operator === "!=");
+/** What is left of a condition for a division's requests, once their method and path are known. */
+export function within(condition: Residue, division: Division): Residue {
+  return simplify(condition, (comparison) => {
+    const [method, paths] = [methodOf(comparison), pathsOf(comparison)];
+    if (method === undefined && paths === undefined) return undefined;
+    const same = paths ? covers(paths, division.paths) : method === division.method;
+    return same !== (comparison.operator === "!=");
+  });
 }
 
 /** With every overlap as a set of its own, the router's most specific match lies within all the others. */

@@ -2,16 +2,17 @@
 import { type Condition, ExpressionError, parseCondition } from "../../policies/fault-rule/condition.ts";
 import { compileCondition } from "../../policies/fault-rule/evaluate.ts";
 import type { XmlElement } from "../../policies/json-threat/xml.ts";
-import type { Notes } from "../result.ts";
+import type { Notes } from "../notes.ts";
 import type { Bundle, Part } from "./bundle.ts";
+import { unreadable } from "./conditions.ts";
 import { findAll, noteOthers, textOf } from "./elements.ts";
 import { isEnabled } from "./policies.ts";
 
 /** The `<Condition>` of a step, a flow or a rule. */
 export interface Guard {
   readonly text: string;
-  /** Undefined if Sluice cannot evaluate it; `problem` then says why. */
-  readonly condition: Condition | undefined;
+  /** If Sluice cannot read the text, `problem` says why, and this is a condition that nothing can decide. */
+  readonly condition: Condition;
   readonly problem?: string;
 }
 
@@ -27,7 +28,12 @@ export interface Reading {
   readonly notes: Notes;
   /** Gathers the policies that some step names. */
   readonly attached: Set<Part>;
+  /** The htpasswd file that can be written beside the result, if any can. */
+  readonly usersFile: string | undefined;
 }
+
+/** The kind of a policy that a step names and the bundle lacks. */
+export const MISSING = "missing";
 
 export function guardOf(element: XmlElement): Guard | undefined {
   const text = textOf(element, "Condition")?.replace(/[ \t]*\n\s*/g, " ");
@@ -37,7 +43,7 @@ export function guardOf(element: XmlElement): Guard | undefined {
     compileCondition(condition, () => () => null);
     return { text, condition };
   } catch (error) {
-    if (error instanceof ExpressionError) return { text, condition: undefined, problem: error.message };
+    if (error instanceof ExpressionError) return { text, condition: unreadable(text), problem: error.message };
     throw error;
   }
 }
@@ -48,10 +54,7 @@ export function stepsOf(element: XmlElement | undefined, { bundle, file, notes, 
     const name = textOf(step, "Name") ?? "";
     noteOthers(step, ["Name", "Condition"], `${file}, step ${name}`, notes);
     const policy = bundle.policies.get(name);
-    if (!policy) {
-      notes.add(file, `the step ${name} names a policy that is not in policies/`);
-      return [];
-    }
+    if (!policy) return [{ policy: { name, file, root: { ...step, name: MISSING } }, guard: guardOf(step) }];
     attached.add(policy);
     if (isEnabled(policy)) return [{ policy, guard: guardOf(step) }];
     notes.add(policy.file, "this policy is disabled, so it is left out");

@@ -8,12 +8,15 @@ import { Flows } from "./flows.ts";
 import type { Reading } from "./steps.ts";
 
 export interface Target {
-  readonly upstream: string;
+  /** Undefined if the proxy answers by itself. */
+  readonly upstream: string | undefined;
   /** The keys of `[forward]`. */
   readonly forward: Keys;
   readonly flows: Flows | undefined;
   readonly rules: readonly Rule[];
 }
+
+export const NO_TARGET: Target = { upstream: undefined, forward: {}, flows: undefined, rules: [] };
 
 /** The elements that proxy and target endpoints have in common. */
 export const ENDPOINT_ELEMENTS = ["PreFlow", "Flows", "PostFlow", "FaultRules", "DefaultFaultRule"];

@@ -1,3 +1,5 @@
+import { isObject } from "./json.ts";
+
 /** The fields of one Erda policy. Those that are never read can be listed, so that none is dropped in silence. */
 export class Fields {
   readonly #values: Map<string, unknown>;
@@ -7,9 +9,7 @@ export class Fields {
     readonly where: string,
     object: unknown,
   ) {
-    if (typeof object !== "object" || object === null || Array.isArray(object)) {
-      throw new Error(`${where} must be a JSON object`);
-    }
+    if (!isObject(object)) throw new Error(`${where} must be a JSON object`);
     this.#values = new Map(Object.entries(object).filter(([, value]) => value !== null));
   }
 
@@ -52,8 +52,10 @@ export class Fields {
   }
 
   #take<T>(name: string, expected: string, fits: (value: unknown) => boolean): T | undefined {
-    const value = this.#values.get(name);
-    this.#values.delete(name);
+    // Erda reads JSON as Go does, which ignores the letter case of a field's name.
+    const written = this.unread.find((key) => key.toLowerCase() === name.toLowerCase()) ?? name;
+    const value = this.#values.get(written);
+    this.#values.delete(written);
     if (value === undefined || fits(value)) return value as T | undefined;
     throw new Error(`${this.where}.${name} must be ${expected}, not ${JSON.stringify(value).slice(0, 60)}`);
   }
