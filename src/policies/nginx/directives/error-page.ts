@@ -11,7 +11,7 @@ import { type Args, type Definitions, isOn, type Level } from "../program.ts";
 import { type ErrorPage, overdrawn, type Run } from "../run.ts";
 import { SnippetError, type Word } from "../syntax.ts";
 import { whole } from "../units.ts";
-import { REDIRECT_STATUSES, redirect } from "./script.ts";
+import { CLIMB, REDIRECT_STATUSES, redirect } from "./script.ts";
 
 const CANNOT_REPLAY = new Fault("InternalError", 500, "The gateway could not handle this request", {
   detail: "error_page sends only a GET or a HEAD on to the upstream of a named location",
@@ -89,6 +89,8 @@ async function show(page: ErrorPage, fault: Fault, run: Run, level: Level): Prom
     keepHeaders(fault, moved.headers);
     return moved;
   }
+  // A variable must not lead out of the path that the operator wrote, to some other internal API.
+  if (CLIMB.test(target.split("?", 1)[0] as string)) return undefined;
   const shownAs = status === "its own" ? undefined : (status ?? fault.status);
   run.pageStatus = shownAs;
   const reply = await fetchPage(target, run);

@@ -17,7 +17,7 @@ import { locationOf } from "./redirects.ts";
 const LONGEST_VALUE = 128 * 1024;
 export const REDIRECT_STATUSES: ReadonlySet<number> = new Set([301, 302, 303, 307, 308]);
 const FULL_URL = /^(https?:\/\/|\$scheme)/;
-const CLIMB = /(^|[/\\])\.\.([/\\;]|$)/;
+export const CLIMB = /(^|[/\\])\.\.([/\\;]|$)/;
 const BAD_PATH = badRequest("The rewritten path is not valid");
 
 /**
