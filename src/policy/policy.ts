@@ -57,6 +57,8 @@ export interface Behaviour {
   readonly restoresPrefix?: boolean;
   readonly health?: HealthSettings;
   readonly retry?: RetrySettings;
+  /** The listener asks the clients of its API's hosts for a certificate. */
+  readonly asksForCertificate?: boolean;
   /** Upstreams besides the API's own to which its stages may send a request. */
   readonly upstreams?: readonly UpstreamSettings[];
   /** For a snippet: what the snippets of nearer levels get in `context.outer`, such as zones and maps. */

@@ -6,7 +6,7 @@ import { parseInvocation } from "../../src/cli/arguments.ts";
 import { useColor } from "../../src/cli/command.ts";
 import { folder, SLUICE, sluice } from "../support/gateway.ts";
 
-const COMMANDS = ["run", "check", "init", "demo", "explain", "test", "import", "schema", "types"];
+const COMMANDS = ["run", "check", "init", "demo", "explain", "test", "show", "diff", "import", "schema", "types"];
 
 test("--version prints the package's version", () => {
   expect(sluice(["--version"])).toEqual({ status: 0, stdout: `sluice ${version}\n`, stderr: "" });
