@@ -1,5 +1,6 @@
 import { createSecureContext } from "node:tls";
 import type { Certificate } from "../config/snapshot.ts";
+import type { Api } from "../policy/api.ts";
 
 /** The runtime's own TLS context, which is what `Bun.listen` takes. */
 export type TlsContext = object;
@@ -37,4 +38,15 @@ export class Certificates {
     const valid = choices.find(({ certificate }) => certificate.validFrom <= now && now < certificate.expires);
     return valid ?? (choices[0] as Choice);
   }
+}
+
+/** Whether to ask a client for its certificate, by SNI. A browser that is asked prompts its user, so only these hosts do. */
+export function certificateAsker(apis: readonly Api[]): (serverName: string) => boolean {
+  const asking = apis.filter(({ policies }) => policies.some(({ behaviour }) => behaviour.asksForCertificate));
+  const hosts = new Set(asking.flatMap(({ endpoint }) => (endpoint.hosts.length > 0 ? endpoint.hosts : ["*"])));
+  const suffixes = [...hosts].flatMap((host) => (host.startsWith("*") ? host.slice(1) : []));
+  return (serverName) => {
+    const name = serverName.toLowerCase();
+    return name === "" ? hosts.size > 0 : hosts.has(name) || suffixes.some((suffix) => name.endsWith(suffix));
+  };
 }

@@ -1,8 +1,8 @@
 import type { Socket } from "bun";
 import type { Outbox } from "../http1/outbox.ts";
-import type { Peer } from "../pipeline/client.ts";
 import { totals } from "../runtime/budget.ts";
 import { Deadline } from "../runtime/deadline.ts";
+import type { SocketPeer } from "./peer.ts";
 import type { Queue, Roster } from "./roster.ts";
 
 /** Whatever speaks on a connection: a PROXY header's reader, HTTP/1.1 or HTTP/2. */
@@ -44,7 +44,7 @@ export class ClientSocket {
 
   constructor(
     public socket: Socket<unknown>,
-    public peer: Peer,
+    readonly peer: SocketPeer,
     readonly roster: Roster,
   ) {}
 

@@ -1,7 +1,6 @@
 import type { Socket, SocketHandler } from "bun";
 import { normalizeAddress } from "../net/address.ts";
 import type { AddressSet } from "../net/address-set.ts";
-import type { Peer } from "../pipeline/client.ts";
 import type { Fault } from "../policy/fault.ts";
 import { badRequest } from "../policy/faults.ts";
 import { isReserved } from "../runtime/descriptors.ts";
@@ -10,16 +9,18 @@ import type { Certificates, TlsContext } from "./certificates.ts";
 import { ClientSocket } from "./client-socket.ts";
 import { Http1Connection } from "./http1-connection.ts";
 import { Http2Connection } from "./http2-connection.ts";
+import { SocketPeer } from "./peer.ts";
 import { Preamble, ProxyPreamble } from "./preamble.ts";
 import type { Roster } from "./roster.ts";
 
-/** What a worker's listeners share. A reload changes the last three. */
+/** What a worker's listeners share. A reload changes all but the first two. */
 export interface Surroundings {
   readonly serve: Handler;
   readonly roster: Roster;
   trustedProxies: AddressSet;
   proxyProtocol: { readonly plain: boolean; readonly tls: boolean };
   certificates: Certificates | undefined;
+  asksForCertificate(serverName: string): boolean;
 }
 
 /** With the members that bun-types leaves out. test/listener pins them. */
@@ -27,20 +28,6 @@ type Accepted = Socket<ClientSocket | undefined> & { readonly fd: number; setKey
 
 const ALPN = Buffer.from("\x02h2\x08http/1.1");
 const UNTRUSTED = badRequest("This port takes connections only from trusted_proxies, since it has proxy_protocol");
-
-/** Its ports are read only if someone asks, since each costs a system call. */
-class SocketPeer implements Peer {
-  constructor(
-    private readonly socket: Accepted,
-    readonly address: string,
-    readonly localPort: number,
-    readonly tls: boolean,
-  ) {}
-
-  get port(): number {
-    return this.socket.remotePort ?? 0;
-  }
-}
 
 /** One listening socket's new connections, up to the point where they speak HTTP. */
 export class Entrance {
@@ -74,7 +61,7 @@ export class Entrance {
     if (isReserved(accepted.fd) && !socket.closed) roster.makeRoom(socket, "descriptors");
     if (socket.closed) return;
 
-    if (this.startsWithTls) accepted.setKeyCert(this.contextFor(""));
+    if (this.startsWithTls) accepted.setKeyCert(this.prepareHandshake(accepted, ""));
     else if (!this.tls && !proxyProtocol.plain) this.speakHttp1(socket);
     else if (trustedProxies.has(address)) this.readProxyHeader(socket);
     else this.speakHttp1(socket).refuse(UNTRUSTED);
@@ -96,22 +83,37 @@ export class Entrance {
     // Its handlers go on hearing the encrypted bytes.
     raw.data = undefined;
     socket.protocol = new Preamble(socket);
-    const tls = { secureContext: this.contextFor(""), ALPNProtocols: ALPN };
+    socket.peer.asked = this.surroundings.asksForCertificate("");
+    const asking = { requestCert: socket.peer.asked, rejectUnauthorized: false };
+    const tls = { secureContext: this.contextFor(""), ALPNProtocols: ALPN, ...asking };
     const options = { isServer: true, data: socket, initialData, tls, socket: this.tlsHandlers() };
     [, socket.socket] = raw.upgradeTLS(options as Bun.TLSUpgradeOptions<unknown>);
   }
 
   private tlsHandlers(): SocketHandler<ClientSocket | undefined> {
-    const serverName = (_listener: unknown, name: string): TlsContext => this.contextFor(name ?? "");
+    const serverName = (_data: unknown, name: string | undefined, accepted: Accepted): TlsContext =>
+      this.prepareHandshake(accepted, name ?? "");
     const handshake = (secured: Socket<ClientSocket | undefined>, success: boolean): void => {
       const socket = secured.data;
       if (socket === undefined || socket.closed || !(socket.protocol instanceof Preamble)) return;
-      socket.socket = secured;
+      socket.socket = socket.peer.socket = secured;
       if (!success) socket.close();
       else if (secured.alpnProtocol === "h2") socket.protocol = new Http2Connection(socket, this.surroundings.serve);
       else this.speakHttp1(socket);
     };
     return { ...HANDLERS, ...{ serverName }, handshake };
+  }
+
+  /** Called for the name "" at first, and again once the client has given one. */
+  private prepareHandshake(accepted: Accepted, serverName: string): TlsContext {
+    const asks = this.surroundings.asksForCertificate(serverName);
+    const peer = accepted.data?.peer;
+    if (peer !== undefined && peer.asked !== asks) {
+      // The handshake refuses nobody: a policy judges the certificate, on each request.
+      accepted.setVerifyMode(asks, false);
+      peer.asked = asks;
+    }
+    return this.contextFor(serverName);
   }
 
   private contextFor(serverName: string): TlsContext {

@@ -7,7 +7,7 @@ import type { Log } from "../runtime/log.ts";
 import { type Bound, countBusy, meters } from "../runtime/meters.ts";
 import type { Handler } from "./app.ts";
 import { type BoundListener, bind, type ListenSocket } from "./bind.ts";
-import { Certificates } from "./certificates.ts";
+import { Certificates, certificateAsker } from "./certificates.ts";
 import type { ClientSocket } from "./client-socket.ts";
 import { Entrance, type Surroundings } from "./entrance.ts";
 import { unaskedReply } from "./refusals.ts";
@@ -40,18 +40,20 @@ export class Listeners {
       trustedProxies: new AddressSet([]),
       proxyProtocol: { plain: false, tls: false },
       certificates: undefined,
+      asksForCertificate: () => false,
     };
   }
 
   /** Does all that can fail, and changes nothing. The result applies it. */
-  prepare({ gateway, trustedProxies }: Snapshot): () => void {
+  prepare({ gateway, trustedProxies, apis }: Snapshot): () => void {
     const { surroundings } = this;
     const wanted = gateway.tls?.certificates;
     const isSame = wanted === undefined || Bun.deepEquals(wanted, surroundings.certificates?.all);
     const certificates = isSame ? surroundings.certificates : new Certificates(wanted);
+    const asksForCertificate = certificateAsker(apis);
     return () => {
       const proxyProtocol = { plain: gateway.proxyProtocol, tls: gateway.tls?.proxyProtocol ?? false };
-      Object.assign(surroundings, { certificates, trustedProxies, proxyProtocol });
+      Object.assign(surroundings, { certificates, asksForCertificate, trustedProxies, proxyProtocol });
       this.roster.setHeaderTimeout(gateway.headerTimeout);
       const most = gateway.maxConnections ?? Math.floor(USABLE_DESCRIPTORS * CLIENTS_SHARE);
       totals.connections.limit = most;

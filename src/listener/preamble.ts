@@ -54,7 +54,7 @@ export class ProxyPreamble extends Preamble {
       return this.next.refuse(malformed(error));
     }
     if (header === undefined) return;
-    if (header.client !== undefined) socket.peer = { ...header.client, tls: socket.peer.tls };
+    if (header.client !== undefined) socket.peer.become(header.client);
     this.next.proceed(bytes.subarray(header.length - size));
   }
 }

@@ -1,4 +1,5 @@
 /** The interface between the pipeline and a client: HTTP/1.1, HTTP/2, or one in memory. */
+import type { X509Certificate } from "node:crypto";
 import type { HeaderList } from "../http/headers.ts";
 import type { Fault } from "../policy/fault.ts";
 import type { Reply } from "../policy/reply.ts";
@@ -10,6 +11,8 @@ export interface Peer {
   readonly port: number;
   readonly localPort: number;
   readonly tls: boolean;
+  /** The chain that the client presented, its own first, and not verified. Undefined if it was not asked for one. */
+  readonly certificates?: readonly X509Certificate[] | undefined;
 }
 
 /** A request's head as it came off the wire. */

@@ -106,6 +106,10 @@ export class InboundRequest implements GatewayRequest {
     return this.connection.port;
   }
 
+  get clientCertificates(): Peer["certificates"] {
+    return this.connection.certificates;
+  }
+
   private readHeaders(): void {
     const { keys, names, values } = this.received;
     let hosts = 0;
