@@ -252,3 +252,19 @@ test.each([
   const { behaviour } = load(directives);
   expect(Object.keys(behaviour).filter((key) => typeof behaviour[key] === "function")).toEqual(stages);
 });
+
+test.each([
+  ["https://shop.test/a", 200],
+  ["https://eu.cdn.test", 200],
+  ["https://cdn.test/", 403],
+  ["https://other.test/shop.test", 403],
+])("valid_referers server_names answers %s with %d", (referer, status) => {
+  const options = { hosts: ["shop.test", "*.cdn.test"], headers: { Referer: referer } };
+  expect(run("valid_referers server_names; if ($invalid_referer) { return 403; }", options).status).toBe(status);
+});
+
+test("the variables of ingress-nginx and of the usual maps need no definition", () => {
+  const directives = 'add_header a "$req_id $best_http_host $pass_access_scheme $connection_upgrade $proxy_port";';
+  const { headers } = run(`${directives} add_header b $escaped_request_uri;`, { target: "/a%20b?c=d&e" });
+  expect(headers).toEqual({ a: "id-1 shop.test:8080 http close 3000", b: "%2Fa%2520b%3Fc%3Dd%26e" });
+});
