@@ -80,6 +80,13 @@ test.each([
   expect(await changes(files("hunter"), files("gather"))).toEqual([words]);
 });
 
+test("a snippet is not quoted", async () => {
+  const toml = (token) => `nginx.directives = "proxy_set_header Authorization ${token};"`;
+  expect(await changes(toml("hunter"), toml("gather"))).toEqual([
+    expect.stringMatching(/\[nginx\] directives changes$/),
+  ]);
+});
+
 test("a script that changes is not called harmless, and one that is renamed is no change", async () => {
   const files = (name, code) => ({
     "policies/a.toml": `${UPSTREAM}plugin = { name = "${name}", script = "x.js" }`,
@@ -130,6 +137,17 @@ describe("requests that move to another API", () => {
     ["is for other paths", apis(ALL, admin), apis(ALL, admin, 'path = "^/img/.+", match = "regex"'), undefined],
   ])("are followed when a regex %s", async (_name, before, after, effect) => {
     expect((await risks(before, after))[0]?.split(" ")[0]).toBe(effect);
+  });
+
+  test("are named by the host that they are for", async () => {
+    const files = (hosts) => ({
+      "policies/a.toml": `${UPSTREAM}hosts = ${hosts}\n${GUARD}`,
+      "policies/b.toml": UPSTREAM,
+    });
+    expect(await changes(files('["a.test", "b.test"]'), files('"a.test"'))).toEqual([
+      "weaker b.test/: [ip] no longer applies",
+      "neutral b.test/: some of its requests now go to /",
+    ]);
   });
 
   test("lose nothing when no API takes them, or a new one has the same guard", async () => {

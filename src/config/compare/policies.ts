@@ -5,7 +5,7 @@ import { hasStages } from "../../policy/plan.ts";
 import type { Policy } from "../../policy/policy.ts";
 import { shapeOf } from "../../schema/shape.ts";
 import { type Difference, type Effect, some } from "./change.ts";
-import { compareKeys } from "./keys.ts";
+import { compareKeys, type Side } from "./keys.ts";
 
 type Tables = readonly AppliedPolicy[];
 
@@ -92,7 +92,12 @@ export class PolicyComparison {
   #compareTables(before: AppliedPolicy, after: AppliedPolicy): Difference[] {
     const { policy } = after;
     const unmarked = policy.refuses ? "unknown" : "neutral";
-    const side = (keys: AppliedPolicy, dir: string) => ({ keys, dir, meaning: keys.behaviour.meaning });
+    const side = (table: AppliedPolicy, dir: string): Side => ({
+      // A snippet is never quoted, since it may write out a credential.
+      keys: policy.snippet ? { ...table, shown: { ...table.shown, [policy.snippet]: undefined } } : table,
+      meaning: table.behaviour.meaning,
+      dir,
+    });
     const [old, now] = [side(before, this.oldDir), side(after, this.newDir)];
     const found = compareKeys(shapeOf(policy.schema), old, now, `${titleOf(after)} `, unmarked);
     const files = changedFiles(before, after);

@@ -14,6 +14,8 @@ export interface Handover {
   readonly after: Api | undefined;
   /** The one whose host, path and methods describe those requests best. */
   readonly named: Api;
+  /** One host pattern of those requests. Empty for any other host. */
+  readonly host: string;
   /** False where only a regex could say whether there are such requests. */
   readonly certain: boolean;
 }
@@ -57,8 +59,7 @@ export class Handovers {
   ) {
     const [old, now] = [apisByHost(before), apisByHost(after)];
     for (const host of new Set(["", ...old.keys(), ...now.keys()])) {
-      const sample = host === "" ? OTHER : host.replace("*", OTHER);
-      this.#compareHost(sample, apisFor(old, host), apisFor(now, host), old.has(host) && !now.has(host));
+      this.#compareHost(host, apisFor(old, host), apisFor(now, host), old.has(host) && !now.has(host));
     }
   }
 
@@ -66,13 +67,16 @@ export class Handovers {
     return [...this.#found.values()].flatMap((byAfter) => [...byAfter.values()]);
   }
 
-  #add(before: Api | undefined, after: Api | undefined, prefersOld: boolean, certain = true): void {
-    const named = prefersOld ? (before ?? after) : (after ?? before);
-    const byAfter = this.#found.getOrInsertComputed(before, () => new Map());
-    if (named && !byAfter.get(after)?.certain) byAfter.set(after, { before, after, named, certain });
+  #add(handover: Handover): void {
+    const byAfter = this.#found.getOrInsertComputed(handover.before, () => new Map());
+    if (!byAfter.get(handover.after)?.certain) byAfter.set(handover.after, handover);
   }
 
   #compareHost(host: string, old: readonly Api[], now: readonly Api[], hostIsGone: boolean): void {
+    const add = (before: Api | undefined, after: Api | undefined, prefersOld: boolean, certain = true): void => {
+      const named = prefersOld ? (before ?? after) : (after ?? before);
+      if (named) this.#add({ before, after, named, host, certain });
+    };
     const [oldRoutes, newRoutes] = [byRoute(old), byRoute(now)];
     const kept = (routes: Map<string, Api>, other: Map<string, Api>) =>
       [...routes].filter(([route]) => other.has(route));
@@ -83,26 +87,26 @@ export class Handovers {
       [...routes].flatMap(([route, api]) => (other.has(route) && !moved.has(route) ? [] : [api]));
     const [gone, come] = [changed(oldRoutes, newRoutes), changed(newRoutes, oldRoutes)];
 
-    for (const [route, api] of kept(oldRoutes, newRoutes)) this.#add(api, newRoutes.get(route), hostIsGone);
+    for (const [route, api] of kept(oldRoutes, newRoutes)) add(api, newRoutes.get(route), hostIsGone);
     if (gone.length + come.length === 0) return;
     const isGone = new Set<Api | undefined>(gone);
     const methods = new Set(["GET", "HEAD", OTHER, ...[...old, ...now].flatMap((api) => api.methods ?? [])]);
     for (const path of samplePaths([...gone, ...come], [...old, ...now])) {
       for (const method of methods) {
         const [was, is] = [this.before, this.after].map(({ router }) => {
-          const route = router.find(host, path, method, isPlainPath(path));
+          const route = router.find(host.replace("*", OTHER) || OTHER, path, method, isPlainPath(path));
           return route instanceof Miss ? undefined : route.api;
         });
-        this.#add(was, is, hostIsGone || isGone.has(was));
+        add(was, is, hostIsGone || isGone.has(was));
       }
     }
     for (const api of gone.filter(isRegex)) {
       const heirs = neighbours(api, now);
-      for (const heir of heirs) this.#add(api, heir, true, heirs.length === 1);
+      for (const heir of heirs) add(api, heir, true, heirs.length === 1);
     }
     for (const api of come.filter(isRegex)) {
       const donors = neighbours(api, old);
-      for (const donor of donors) this.#add(donor, api, false, donors.length === 1);
+      for (const donor of donors) add(donor, api, false, donors.length === 1);
     }
   }
 }
