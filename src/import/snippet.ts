@@ -17,7 +17,8 @@ const LONGEST_QUOTATION = 120;
 const STEERS =
   /^(?:set|rewrite|break|map|geo|root|alias|try_files|sub_filter|more_\w+_input_headers|more_clear_headers|proxy_hide_header|proxy_method|proxy_set_body|proxy_ssl_\w+|\w+_pass)$/;
 /** Other modules' directives that only compress, cache or measure. */
-const COSMETIC = /^(?:brotli|zstd|pagespeed|vhost_traffic_status|opentracing|otel|opentelemetry|log_by_lua)/;
+const COSMETIC =
+  /^(?:brotli|zstd|pagespeed|vhost_traffic_status|status_zone|opentracing|otel|opentelemetry|log_by_lua)/;
 
 /** Whether an API could be less protected without a directive of this name. An unknown one might guard. */
 export function guards(name: string): boolean {

@@ -18,7 +18,11 @@ const LOSSES = {
   dynamic: ["location / { proxy_pass http://$arg_to; }", 403, "not known until a request comes"],
   regex: [`location / { ${PROXY} } location ~ ^/(a)/(?!c)\\1? { return 401; }`, 403, "RE2 has no spelling"],
   nested: [`location ~ /a { location ~ b$ { deny all; } ${PROXY} }`, 403, "locations inside it"],
-  rewrite: [`location /a { rewrite ^/a(.*) /c$1 last; ${PROXY} } location /c { deny all; }`, 403, "another location"],
+  rewrite: [
+    `location /a { rewrite ^/a(.*) /c$1 last; ${PROXY} } location /c { deny all; }`,
+    403,
+    "choose a location again",
+  ],
   skip: [`if ($arg_a) { break; } location / { return 404; ${PROXY} }`, 403, "`break;`"],
   index: ["root www; index index.php; location ~ \\.php$ { fastcgi_pass a:1; }", 404, "the index index.php belongs"],
   sticky: ["location / { brotli on; proxy_pass http://pool; }", 200, "no sticky sessions"],

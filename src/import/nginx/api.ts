@@ -23,6 +23,10 @@ const HANDLERS = new Map([
 
 /** Whether a `rewrite` that makes nginx choose a location again would always come back to this one. */
 function staysIn(location: Location, replacement: string, { server }: Context): boolean {
+  // nginx would run these again for the new path.
+  const readsPath = ({ name, args }: Node): boolean =>
+    name === "if" || name === "alias" || (name === "proxy_pass" && /\/\/.*[/$]/.test(args.join()));
+  if (location.directives.some(readsPath)) return false;
   const [path = ""] = replacement.split("?");
   const [start = ""] = path.split("$");
   if (start === path) return choose(server.locations, path)?.location === location;
@@ -54,7 +58,7 @@ function confinedScript(
     );
   };
   const problem = (node: Node): string =>
-    `\`${formatNode(node)}\` leads to another location, and Sluice stays in the API`;
+    `\`${formatNode(node)}\` makes nginx choose a location again, and Sluice stays in the API`;
   const remedy = "give those paths an [[api]] of their own, with the rewrite and the other location's directives";
   return script.map((node, i) => {
     const inner = node.block?.find(leaves) ?? (node.name === "break" && leaves(node, i, script) ? node : undefined);
@@ -122,6 +126,12 @@ function settingsOf({ directives }: Location, content: Content, { disk }: Contex
     const isUnused = FOR_UPSTREAMS.test(name)
       ? !(name.startsWith("proxy_") && content.keys.upstream)
       : /^(?:allow|deny)$/.test(name) && named(content.directives, "return").length > 0;
+    // It is the type of what `return` sends, and Sluice gives a file of no known type this one too.
+    if (
+      formatNode(node) === "default_type application/octet-stream;" &&
+      named(descendants(directives), "return").length === 0
+    )
+      return [];
     const isRead =
       FOR_FILES.test(name) || FOR_LISTENERS.test(name) || /_pass$|^stub_status$/.test(name) || SCRIPT.includes(name);
     if (
@@ -200,14 +210,20 @@ export function apiTables(route: Route, site: Site, context: Context, unique: (n
     tablesOf(own, { name: unique(location.label), methods }, site, context, new Snippet(context.notes));
   const fallback = named(location.directives, "try_files")[0]?.args.at(-1);
   const last = context.server.locations.find(({ kind, path }) => kind === "named" && path === fallback);
-  if (!last) return tables(route);
+  if (!last || named(location.directives, "proxy_pass").length > 0) return tables(route);
 
   // Files answer only GET and HEAD. Any other request goes straight to the named location, under the guards of both.
   const added = location.directives.filter(
-    (node) => guards(node.name) && !FOR_FILES.test(node.name) && !last.directives.includes(node),
+    (node) =>
+      guards(node.name) &&
+      !FOR_FILES.test(node.name) &&
+      !FOR_UPSTREAMS.test(node.name) &&
+      !last.directives.includes(node),
   );
-  const isClash = added.some(({ name }) =>
-    last.directives.some((other) => other.name === name || /^(?:allow|deny|satisfy)$/.test(other.name)),
+  const isClash = added.some(
+    ({ name }) =>
+      !SCRIPT.includes(name) &&
+      last.directives.some((other) => other.name === name || /^(?:allow|deny|satisfy)$/.test(other.name)),
   );
   const directives = isClash ? location.directives : [...added, ...last.directives];
   if (isClash)

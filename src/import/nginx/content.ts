@@ -86,11 +86,8 @@ function rooted(node: Node, location: Location, folder: string): Node[] {
   ];
 }
 
-/** An `alias` as a `root`, and if the folder does not end as the location does, a `rewrite`. */
+/** An `alias` as a `root` and a `rewrite`, since a regex API has no prefix to strip. */
 function aliased(node: Node, location: Location, folder: string): Node[] {
-  if (location.kind === "prefix" && folder.endsWith(location.path)) {
-    return rooted(directive(node, "root", []), location, folder.slice(0, -location.path.length) || "/");
-  }
   // Without the slash, `/img../secret` would leave the folder in nginx. Here the rewritten path is refused.
   const split = folder.lastIndexOf("/", folder.includes("$") ? folder.indexOf("$") : undefined);
   const isFolder = location.kind === "prefix" && !location.path.endsWith("/") && !folder.endsWith("/");
@@ -105,6 +102,7 @@ function aliased(node: Node, location: Location, folder: string): Node[] {
 
 /** nginx asks for an index file again by its path, which another location may guard or hand to PHP. */
 function indexOf(location: Location, { server, notes }: Context): Node[] {
+  if (location.kind === "exact" && !location.path.endsWith("/")) return [];
   const written = named(location.directives, "index");
   const names = written.length > 0 ? written.flatMap(({ args }) => args) : ["index.html"];
   const guardsOf = ({ directives }: Location): Node[] =>
@@ -113,7 +111,9 @@ function indexOf(location: Location, { server, notes }: Context): Node[] {
   const folder = location.kind === "regex" ? "/" : location.path.replace(/\/?$/, "/");
   const safe = names.filter((name) => {
     const other = choose(server.locations, folder + name)?.location ?? location;
-    if (guardsOf(other).every((node) => own.includes(formatNode(node)))) return true;
+    // Which folders a regex covers is not known, so only a location that goes by the name counts.
+    const isRival = location.kind !== "regex" || other.kind === "regex";
+    if (!isRival || guardsOf(other).every((node) => own.includes(formatNode(node)))) return true;
     notes.add(location.where, `the index ${name} belongs to the location at ${other.where}, so it is not served here`);
     return false;
   });

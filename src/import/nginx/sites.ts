@@ -5,7 +5,7 @@
 import type { Notes } from "../notes.ts";
 import { isWildcard, type Port } from "./gateway.ts";
 import { SCRIPT } from "./inherit.ts";
-import type { Location } from "./locations.ts";
+import { flatten, type Location } from "./locations.ts";
 import { directive, type Node, named } from "./read.ts";
 import type { Server } from "./servers.ts";
 
@@ -46,13 +46,23 @@ function isChallenge({ path }: Location): boolean {
   return /\.well-known\/acme-challenge/.test(path.replaceAll("\\", ""));
 }
 
-/** The script of a server that does nothing but redirect or refuse. */
+/** The script by which a server redirects or refuses the paths that have no location of their own. */
 function answerOf({ script, locations, directives, where }: Server): Node[] | undefined {
   if (named(directives, "ssl_reject_handshake")[0]?.args[0] === "on") return [directive({ where }, "return", ["444"])];
-  const [only, ...others] = locations.filter((location) => !isChallenge(location));
-  const inner = others.length === 0 && only?.nested.length === 0 ? named(only.directives, ...SCRIPT) : [];
-  const steps = finalAnswer([...script, ...inner]);
-  return steps?.every((node) => (node.name === "if" ? node.block?.every(answers) : answers(node))) ? steps : undefined;
+  const steps = finalAnswer([...script, ...named(rootOf(locations)?.directives, ...SCRIPT)]);
+  // A text may be behind a guard of the connection, such as a client certificate.
+  const isBare = (node: Node): boolean => answers(node) && !/^2\d\d$/.test(node.args[0] ?? "");
+  return steps?.every((node) => (node.name === "if" ? node.block?.every(isBare) : isBare(node))) ? steps : undefined;
+}
+
+function rootOf(locations: readonly Location[]): Location | undefined {
+  return locations.find(({ kind, path }) => kind === "prefix" && path === "/");
+}
+
+/** It does nothing but redirect or refuse, so nothing is lost if another server's locations take its name. */
+function onlyAnswers(server: Server): boolean {
+  const others = flatten(server.locations).filter((location) => !isChallenge(location)).length - 1;
+  return answerOf(server) !== undefined && (others === 0 || finalAnswer(server.script) !== undefined);
 }
 
 function serverFor({ servers, fallback }: Port, host: string): Server {
@@ -101,7 +111,7 @@ class Sites {
     for (const { where } of servers.filter((server) => !this.#served.has(server) || this.#displaced.has(server))) {
       this.notes.add(
         where,
-        `Sluice tells servers apart by name, not by port, so this one is left out where another has its name, and its port answers ${MISDIRECTED}. Give it a name of its own, or import it into a second gateway`,
+        `Sluice tells servers apart by name, not by port, so where another has its name this one keeps only the redirect or refusal of its "location /", or else answers ${MISDIRECTED}. Give it a name of its own, or import it into a second gateway`,
       );
     }
     return sites;
@@ -123,13 +133,13 @@ class Sites {
   #site(host: string): Site {
     const choices = Map.groupBy(this.ports, (port) => serverFor(port, host));
     const rank = (server: Server): number =>
-      (answerOf(server) ? 0 : 4) +
+      (onlyAnswers(server) ? 0 : 4) +
       (isFor(server, host) ? 2 : 0) +
       (choices.get(server)?.some(({ isTls }) => isTls) ? 1 : 0);
     const [server, ...others] = [...choices.keys()].sort((a, b) => rank(b) - rank(a)) as [Server, ...Server[]];
     const own = choices.get(server) as Port[];
     this.#served.add(server);
-    for (const other of others) if (isFor(other, host) && !answerOf(other)) this.#displaced.add(other);
+    for (const other of others) if (isFor(other, host) && !onlyAnswers(other)) this.#displaced.add(other);
 
     const gate = others.flatMap((other) => this.#answerFor(other, choices.get(other) as Port[]));
     // Without a certificate there may be only a plain port, which must not serve what was behind TLS.
@@ -162,8 +172,8 @@ class Sites {
   /** One `if` cannot hold another, so a server's own conditions go through a variable. */
   #answerFor(server: Server, ports: readonly Port[]): Node[] {
     const steps = answerOf(server) ?? [];
-    if (steps.length > 0) this.#served.add(server);
-    const level = finalAnswer(server.script) ? server : server.locations.find(({ path }) => path === "/");
+    if (onlyAnswers(server)) this.#served.add(server);
+    const level = finalAnswer(server.script) ? server : rootOf(server.locations);
     const headers = named(level?.directives, "add_header");
     return steps.flatMap((step) => {
       const own = withServerName(step, server);
