@@ -25,11 +25,12 @@ const OF_THE_CONNECTION = ["connection", "keep-alive", "content-length", "transf
 /** Sluice always sends these, and nginx only when told to. */
 const FORWARDING = ["x-forwarded-for", "x-forwarded-host", "x-forwarded-proto", "x-real-ip", "x-request-id"];
 
+const servesFiles = (directives) => /\b(root|alias) /.test(directives);
+
 /** `urls` has the members of each upstream that a case can name. */
 function serverBlock({ host, path, directives, locations, upstream }, port, urls) {
   const target = urls[upstream]?.length > 1 ? `http://${host}` : urls[upstream]?.[0];
-  const location = (at, text, url) =>
-    `location ${at} { ${text}\n ${url && !/\b(root|alias) /.test(text) ? `proxy_pass ${url};` : ""} }`;
+  const location = (at, text, url) => `location ${at} { ${text}\n ${servesFiles(text) ? "" : `proxy_pass ${url};`} }`;
   const members = urls[upstream].map((url) => `server ${new URL(url).host} max_fails=0;`).join(" ");
   const others = Object.entries(locations).map(([at, text]) => location(at, text, urls.one[0]));
   return `upstream ${host} { ${members} }
@@ -38,7 +39,7 @@ function serverBlock({ host, path, directives, locations, upstream }, port, urls
 
 function policyFile({ host, path, directives, http, locations, upstream }, urls) {
   const api = (at, text, members) =>
-    `[[api]]\npath = "${at.replace(/^@/, "/@")}"\nupstream = ${JSON.stringify(members)}\nnginx.directives = ${JSON.stringify(text)}\n`;
+    `[[api]]\npath = "${at.replace(/^@/, "/@")}"\n${servesFiles(text) ? "" : `upstream = ${JSON.stringify(members)}`}\nnginx.directives = ${JSON.stringify(text)}\n`;
   const others = Object.entries(locations).map(([at, text]) =>
     api(at, at.startsWith("@") ? `internal; ${text}` : text, urls.one),
   );
