@@ -22,9 +22,9 @@ export interface AdminOptions {
   readonly state: () => AdminState;
   readonly log: Log;
   /** Where the gateway's files are, for the console. */
-  readonly folder?: LoadOptions;
+  readonly folder: LoadOptions;
   /** Resolves once the files as they are now have been applied, or have failed. */
-  readonly reload?: () => Promise<void>;
+  readonly reload: () => Promise<void>;
   /** A gateway that is starting on this machine has asked for the port. */
   readonly onSuccessor?: () => void;
 }

@@ -7,11 +7,11 @@
 const GAUGES = [
   "requestsInFlight",
   "connections",
+  /** The whole process's, from each worker. */
   "connectionLimit",
   "bodyMemoryBytes",
   "spillBytes",
-  /** 1 while this thread's link to Redis is in that state. */
-  "redisUp",
+  /** 1 while this thread cannot use Redis. */
   "redisDown",
 ] as const;
 
@@ -74,6 +74,9 @@ export function shareMeters(shared: Float64Array): void {
 
 /** The sum of the workers' cells, and of this thread's own if it is no worker. */
 export function readMeters(workers: readonly Float64Array[]): Record<MeterName, number> {
-  const sum = (index: number): number => [unshared, ...workers].reduce((all, own) => all + (own[index] as number), 0);
-  return Object.fromEntries(NAMES.map((name, index) => [name, sum(index)])) as Record<MeterName, number>;
+  const read = (name: MeterName, index: number): number => {
+    const values = [unshared, ...workers].map((own) => own[index] as number);
+    return name === "connectionLimit" ? Math.max(...values) : values.reduce((sum, value) => sum + value);
+  };
+  return Object.fromEntries(NAMES.map((name, index) => [name, read(name, index)])) as Record<MeterName, number>;
 }

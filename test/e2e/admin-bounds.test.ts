@@ -1,9 +1,12 @@
 import { afterAll, beforeAll, describe, expect, test } from "bun:test";
+import { X509Certificate } from "node:crypto";
 import { MAX_CONNECTIONS } from "../../src/admin/listener.ts";
 import { MAX_API_REQUESTS } from "../../src/admin/server.ts";
 import { parseMetrics } from "../admin/support.ts";
+import { makeCertificate } from "../support/certificates.ts";
 import { startGateway } from "../support/gateway.ts";
-import { connect, HOST, until } from "../support/http.ts";
+import { connect, freePort, HOST, until } from "../support/http.ts";
+import { findTool } from "../support/tools.ts";
 
 const scrape = async (gateway) => parseMetrics((await gateway.admin("/metrics")).text);
 const POST = `POST /api/explain HTTP/1.1\r\nHost: ${HOST}\r\n`;
@@ -48,4 +51,50 @@ describe("the admin listener", () => {
     using caller = crowd(gateway.adminPort, 1, `${POST}Transfer-Encoding: chunked\r\n\r\n${chunk}`);
     expect(await until(() => caller.sockets[0].text)).toStartWith("HTTP/1.1 413 ");
   });
+});
+
+test("the gauges follow a proxy up to max_connections and back, and the admin listener answers throughout", async () => {
+  await using gateway = await startGateway({ gateway: "max_connections = 20", workers: 2, origin: () => {} });
+  const upload = `POST / HTTP/1.1\r\nHost: a.test\r\nContent-Length: 2000000\r\n\r\n${"a".repeat(1_500_000)}`;
+  const stalled = "GET / HTTP/1.1\r\nHost: a.test\r\n\r\n";
+  const idle = await scrape(gateway);
+  {
+    using _uploads = crowd(gateway.port, 2, upload);
+    await until(async () => (await scrape(gateway)).sluice_spill_bytes > 0);
+    using _stalled = crowd(gateway.port, 18, stalled);
+    await until(async () => (await scrape(gateway)).sluice_requests_in_flight === 20);
+    using _excess = crowd(gateway.port, 5, stalled);
+    await until(async () => (await scrape(gateway))['sluice_busy_total{bound="max_connections"}'] >= 5);
+    const full = await scrape(gateway);
+    expect(full).toMatchObject({ sluice_connections_limit: 20, sluice_requests_in_flight: 20 });
+    expect(full.sluice_connections).toBeGreaterThanOrEqual(20);
+    expect(full.process_open_fds).toBeGreaterThan(idle.process_open_fds + 20);
+    expect((await gateway.admin("/readyz")).status).toBe(200);
+  }
+  const gauges = ["connections", "requests_in_flight", "spill_bytes", "body_memory_bytes"].map(
+    (name) => `sluice_${name}`,
+  );
+  await until(async () => {
+    const metrics = await scrape(gateway);
+    return gauges.every((name) => metrics[name] === 0);
+  }, "the gauges to return to zero");
+});
+
+test.skipIf(!findTool("openssl"))("a certificate's end and an absent Redis are reported", async () => {
+  const { cert, key } = makeCertificate("DNS:shop.test");
+  const [tlsPort, redisPort] = [await freePort(), await freePort()];
+  await using gateway = await startGateway({
+    gateway: `redis = "redis://${HOST}:${redisPort}"
+      tls = { listen = "${HOST}:${tlsPort}", certificates = [{ cert = "a.crt", key = "a.key" }] }`,
+    toml: '[ip]\nrate = "9/s"',
+    files: { "policies/a.crt": cert, "policies/a.key": key },
+  });
+  await gateway.send();
+  await until(async () => (await scrape(gateway)).sluice_redis_up === 0);
+  const expires = Date.parse(new X509Certificate(cert).validTo);
+  const series = 'sluice_certificate_expiry_timestamp_seconds{file="policies/a.crt",name="shop.test"}';
+  expect((await scrape(gateway))[series]).toBe(expires / 1000);
+  const settings = JSON.parse((await gateway.admin("/api/settings")).text);
+  expect(settings).toMatchObject({ redis: "down", certificates: [{ names: ["shop.test"], expires }] });
+  expect(settings.listeners).toContainEqual({ role: "https", address: `${HOST}:${tlsPort}`, proxyProtocol: false });
 });

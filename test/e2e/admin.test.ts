@@ -1,9 +1,10 @@
 import { afterAll, beforeAll, describe, expect, test } from "bun:test";
 import { spawnSync } from "node:child_process";
+import fs from "node:fs";
 import { Value } from "@sinclair/typebox/value";
 import { Explanation } from "../../src/admin/api/schema.ts";
 import { parseMetrics, sumOf } from "../admin/support.ts";
-import { faultName, sluice, startGateway, writeFiles } from "../support/gateway.ts";
+import { faultName, ROOT, sluice, startGateway, writeFiles } from "../support/gateway.ts";
 import { connect, freePort, HOST, until } from "../support/http.ts";
 import { findTool } from "../support/tools.ts";
 
@@ -76,6 +77,9 @@ describe("a running gateway", () => {
     ["/api/status", { headers: { host: "[::1]" } }, 200],
     ["/api/status", { headers: { host: "foreign.example" } }, 403],
     ["/api/status", { headers: { origin: "http://foreign.example" } }, 403],
+    ["/api/traffic?span=24h", {}, 200],
+    ["/api/traffic?span=week", {}, 400],
+    ["/api/traffic?api=unknown", {}, 404],
     ["/api/apis/unknown", {}, 404],
     ["/api/apis/%ff", {}, 400],
     ["/api/apis?limit=0", {}, 400],
@@ -132,16 +136,19 @@ describe("a running gateway", () => {
   test("the OpenAPI document describes the routes", async () => {
     const { openapi, paths } = await getJson(gateway, "/api/openapi.json");
     expect(openapi).toBe("3.1.0");
-    expect(Object.keys(paths).join(" ").replaceAll("/api/", "")).toBe(
-      "status traffic endpoints apis apis/{id} refusals upstreams explain",
+    const page = (name) => fs.readFileSync(`${ROOT}/docs/${name}.md`, "utf8");
+    const documented = (page("admin") + page("console")).match(/(?<=^\| `)[A-Z]+ \/api\/(?!openapi)[^`]+/gm);
+    const declared = Object.entries(paths).flatMap(([path, item]) =>
+      Object.keys(item).map((method) => `${method.toUpperCase()} ${path}`),
     );
+    expect(declared.sort()).toEqual(documented.sort());
     expect(paths["/api/apis/{id}"].get.parameters).toMatchObject([{ name: "id", in: "path", required: true }]);
     expect(paths["/api/explain"].post.requestBody.content["application/json"].schema.required).toEqual([
       "method",
       "url",
     ]);
-    for (const { get, post } of Object.values(paths)) {
-      expect((get ?? post).responses[200].content["application/json"].schema.type).toBe("object");
+    for (const { responses } of Object.values(paths).flatMap(Object.values)) {
+      expect(responses[200].content["application/json"].schema.type).toBe("object");
     }
   });
 
@@ -312,7 +319,8 @@ test("no secret and no value from the environment is in any reply", async () => 
   }
   expect(faults).toEqual(["Unauthorized", "UpstreamUnavailable", "PluginFailed"]);
   await until(async () => JSON.parse(await read("/api/refusals")).items.length === 3);
-  for (const route of ["/metrics", "/api/endpoints", "/api/upstreams", "/api/traffic"]) await read(route);
+  for (const route of ["/metrics", "/api/endpoints", "/api/upstreams", "/api/traffic", "/api/plugins", "/api/settings"])
+    await read(route);
   for (const { id } of JSON.parse(await read("/api/apis")).items) await read(`/api/apis/${id}`);
   expect(JSON.parse(await read("/api/apis?q=hush")).total).toBe(0);
 
@@ -329,4 +337,17 @@ test("no secret and no value from the environment is in any reply", async () => 
 
   const leaks = new RegExp(`.{0,60}(hush|${new URL(env.DEAD).host}).{0,30}`, "gi");
   expect([...new Set(replies.join("\n").match(leaks))]).toEqual([]);
+});
+
+test("a credential header that a stage sets is masked, in explain and in the API's own table", async () => {
+  await using gateway = await startGateway({
+    toml: `[[plugin]]\nscript = "login.js"\n[nginx]\ndirectives = 'proxy_set_header Authorization "Bearer hush-snippet";'`,
+    files: { "plugins/login.js": 'export function onRequest({ headers }) { headers.set("x-api-key", "hush-" + 1); }' },
+  });
+  const { text } = await gateway.admin("/api/explain", post({ method: "GET", url: "/" }));
+  const { items } = await getJson(gateway, "/api/apis");
+  const detail = (await gateway.admin(`/api/apis/${items[0].id}`)).text;
+  expect(text).toMatch(/Authorization.*x-api-key/i);
+  expect(detail).toContain("proxy_set_header Authorization");
+  expect(text + detail).not.toContain("hush");
 });

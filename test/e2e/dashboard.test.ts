@@ -1,10 +1,10 @@
 import { afterAll, beforeAll, describe, expect, test } from "bun:test";
-import { CHROMIUM, launchBrowser } from "../support/browser.ts";
+import { CHROMIUM, launchBrowser, openDashboard } from "../support/browser.ts";
 import { startGateway, writeFiles } from "../support/gateway.ts";
 import { freePort, HOST, until } from "../support/http.ts";
 
 const MARKUP = "<img/src=x/onerror=alert(1)>";
-const VIEWS = ["Overview", "Endpoints", "APIs", "Refusals", "Upstreams", "Configuration", "Explain"];
+const VIEWS = ["Overview", "Endpoints", "APIs", "Refusals", "Upstreams", "Plugins", "Configuration", "Explain"];
 
 const SHOP = `
 [cors]
@@ -27,50 +27,41 @@ path = "/trial"
 container_depth = 1
 dry_run = true
 
-${Array.from({ length: 120 }, (_, i) => `[[api]]\nname = "filler-${i}"\npath = "/filler/${i}"`).join("\n")}
+[[api]]
+name = "scripted"
+path = "/scripted"
+plugin = { script = "login.js", allow.net = ["login.test"] }
+ip.deny = ["192.0.2.1"]
+fault_rule = { name = "teapot", when = "fault.status = 418", status = 400 }
+
+[[api]]
+name = "retired"
+path = "/retired"
+nginx.directives = 'return 403 "gone";'
+
+${Array.from({ length: 118 }, (_, i) => `[[api]]\nname = "filler-${i}"\npath = "/filler/${i}"`).join("\n")}
 `;
+
+const LOGIN = `export async function onRequest({ headers }) {
+  if (!headers.has("authorization")) return { status: 401 };
+  await fetch("http://login.test/");
+}`;
 
 describe.skipIf(!CHROMIUM)("the dashboard", () => {
   let browser;
   let gateway;
   beforeAll(async () => {
-    [browser, gateway] = await Promise.all([launchBrowser(), startGateway({ toml: SHOP })]);
+    [browser, gateway] = await Promise.all([
+      launchBrowser(),
+      startGateway({ toml: SHOP, gateway: 'trusted_proxies = ["10.9.0.0/16"]', files: { "plugins/login.js": LOGIN } }),
+    ]);
   });
   afterAll(async () => {
     await browser.close();
     await gateway[Symbol.asyncDispose]();
   });
 
-  /** A tab, for `await using`. It must close without a script error, a CSP report or a request to another host. */
-  async function open({ adminPort }, hash = "", options = {}) {
-    const base = `http://${HOST}:${adminPort}/`;
-    const context = await browser.newContext(options);
-    const page = await context.newPage();
-    const problems = [];
-    page.on("pageerror", (error) => problems.push(error.message));
-    page.on("console", (line) => {
-      if (line.type() === "error" && !line.text().startsWith("Failed to load resource")) problems.push(line.text());
-    });
-    page.on(
-      "request",
-      (request) => /^data:/.test(request.url()) || request.url().startsWith(base) || problems.push(request.url()),
-    );
-    await page.goto(base + hash);
-    return {
-      page,
-      /** Waits for an element that holds all of the texts. */
-      sees: (selector, ...texts) =>
-        texts
-          .reduce((found, hasText) => found.filter({ hasText }), page.locator(selector))
-          .first()
-          .waitFor(),
-      goTo: (name) => page.getByRole("navigation", { name: "Sections" }).getByRole("link", { name }).click(),
-      async [Symbol.asyncDispose]() {
-        await context.close();
-        expect(problems).toEqual([]);
-      },
-    };
-  }
+  const open = (...details) => openDashboard(browser, ...details);
 
   test("traffic, a refusal and a dry run appear as they happen, and markup stays text", async () => {
     await using tab = await open(gateway);
@@ -132,6 +123,48 @@ describe.skipIf(!CHROMIUM)("the dashboard", () => {
     await page.getByLabel("Client address").fill("nowhere");
     await submit();
     await sees(".notice", "could not be explained", "nowhere");
+  });
+
+  test("a plugin's and a snippet's own refusals, and each one's figures, are shown", async () => {
+    for (const path of ["/scripted", "/retired"]) await gateway.send(path);
+    await using tab = await open(gateway, "#/refusals");
+    const { page, sees, goTo } = tab;
+    await sees("tr", "Refused 401", "plugin · login.js");
+    await sees("tr", "Refused 403", "/retired", "nginx");
+    await goTo("Plugins");
+    await sees("tr", "login.js", "net login.test");
+    await sees("td[data-title=Refused]", /^1$/);
+    await goTo("Upstreams");
+    await sees("td[data-title=Requests]", /^[1-9]/);
+    await goTo("Configuration");
+    await sees("dl", `${HOST}:${gateway.port}`, "10.9.0.0/16", "Redis");
+    await goTo("APIs");
+    await sees("tr .badge.accent", "login.js");
+    await sees("tr .badge.inherited", "cors");
+    await sees("tr .badge.warn", "json_threat · dry run");
+    await page.getByRole("link", { name: "retired" }).click();
+    await until(async () => {
+      await gateway.send("/retired");
+      return /Refused[1-9]/.test(await page.locator(".legend").last().textContent());
+    }, "the API's chart to show its refusals");
+    await page.getByRole("link", { name: "24 hours" }).click();
+    await sees("[aria-current]", "24 hours");
+    expect(await page.getByRole("link", { name: "Edit policies" }).count()).toBe(0);
+  });
+
+  test("an explanation says what it cannot tell, and its URL repeats it without credentials", async () => {
+    await using tab = await open(gateway, "#/explain");
+    const { page, sees } = tab;
+    await page.getByLabel("URL").fill("/scripted");
+    await page.getByLabel("Headers").fill("Authorization: Bearer hush\nX-Note: kept");
+    await page.getByRole("button", { name: "Explain" }).click();
+    await sees(".notice", "Cannot tell offline", "login.test");
+    expect(page.url()).not.toContain("hush");
+    await page.reload();
+    await sees(".notice", "Cannot tell offline");
+    expect(await page.getByLabel("Headers").inputValue()).toBe("Authorization:\nX-Note: kept");
+    await page.goto(page.url().replace(/#.*/, "#/explain?url=/scripted&ip=192.0.2.1"));
+    await sees("li", "teapot", "Does not apply");
   });
 
   test("every view fits a narrow screen", async () => {

@@ -24,12 +24,13 @@ async function startDemo() {
   expect(output.stdout, output.stderr).toContain("Ctrl-C");
   const [port, adminPort] = output.stdout.match(/(?<=(?:Gateway|Dashboard): +http:\/\/127\.0\.0\.1:)\d+/g).map(Number);
   const stops = [...output.stdout.matchAll(/^# (.+?): .*\n(curl .*)/gm)].map(([, topic, line]) => ({ topic, line }));
+  const token = /token=(\w+) \(this link/.exec(output.stdout)[1];
   const stop = async () => {
     child.kill("SIGKILL");
     await exited;
     home[Symbol.dispose]();
   };
-  return { child, exited, dir: home.dir, port, adminPort, stops, [Symbol.asyncDispose]: stop };
+  return { child, exited, dir: home.dir, port, adminPort, token, stops, [Symbol.asyncDispose]: stop };
 }
 
 /** What each printed line must show, in order. */
@@ -78,6 +79,18 @@ describe.skipIf(!findTool("curl"))("the printed requests", () => {
       env: { PATH: process.env.PATH },
     });
     expect(stdout).toMatch(expected);
+  });
+
+  test("the printed token edits the copy, whose cases still pass", async () => {
+    const headers = { authorization: `Bearer ${demo.token}`, "content-type": "application/json" };
+    const call = async (route, options) =>
+      JSON.parse((await request(demo.adminPort, `/api/${route}`, { headers, ...options })).text);
+    const { id } = (await call("apis?q=storefront")).items[0];
+    const put = { method: "PUT", body: '{"directives": "add_header X-Edited yes;"}' };
+    const { cases } = await call(`apis/${id}/policies/nginx?preview=true`, put);
+    expect([cases.passed > 0, cases.failures]).toEqual([true, []]);
+    await call(`apis/${id}/policies/nginx`, put);
+    expect((await request(demo.port, "/")).headers["x-edited"]).toBe("yes");
   });
 });
 

@@ -2,22 +2,26 @@
 import { Elysia, t } from "elysia";
 import type { Snapshot } from "../../config/snapshot.ts";
 import type { History } from "../../metrics/history.ts";
-import type { MetricsStore } from "../../metrics/store.ts";
+import { apiLabels, type MetricsStore } from "../../metrics/store.ts";
+import { SPANS, type Span } from "../../metrics/track.ts";
 import { explain } from "../../offline/explain.ts";
 import { InvalidRequest } from "../../offline/request.ts";
-import type { Log } from "../../runtime/log.ts";
-import type { AdminState } from "../state.ts";
+import type { EditorSources } from "../console/editor.ts";
+import { Refusal } from "../console/refusal.ts";
 import { Catalog, DEFAULT_PAGE_SIZE } from "./catalog.ts";
+import { editRoutes } from "./edit-routes.ts";
 import { openApiDocument } from "./openapi.ts";
+import { listPlugins } from "./plugins.ts";
 import * as schema from "./schema.ts";
+import { describeSettings } from "./settings.ts";
 import { describeStatus } from "./status.ts";
 
-export interface ApiSources {
+export interface ApiSources extends EditorSources {
   readonly store: MetricsStore;
   readonly history: History;
-  readonly state: () => AdminState;
-  readonly log: Log;
 }
+
+const NO_SUCH_API = { error: "The serving configuration has no such API" };
 
 const search = {
   q: t.Optional(t.String({ maxLength: 200, description: "Words that must all occur, in any letter case." })),
@@ -33,7 +37,8 @@ const search = {
   ),
 };
 
-export function createApi({ store, history, state, log }: ApiSources): (request: Request) => Promise<Response> {
+export function createApi(sources: ApiSources): (request: Request) => Promise<Response> {
+  const { store, history, state, log } = sources;
   const catalogs = new WeakMap<Snapshot, Catalog>();
   function catalog(): Catalog {
     const { snapshot } = state();
@@ -58,6 +63,11 @@ export function createApi({ store, history, state, log }: ApiSources): (request:
     .onError(({ code, error, status }) => {
       const { redact } = state().snapshot;
       if (error instanceof InvalidRequest) return status(400, { error: redact(error.message) });
+      if (error instanceof Refusal) {
+        // Findings may quote what the caller sent, which may be a secret.
+        const findings = error.findings.map((finding) => ({ ...finding, message: redact(finding.message) }));
+        return status(error.status, { error: redact(error.message), ...(findings.length > 0 && { findings }) });
+      }
       if (code === "NOT_FOUND") return status(404, { error: "There is no such route; /api/openapi.json lists them" });
       if (code === "PARSE") return status(400, { error: "The body is not JSON" });
       if (code === "VALIDATION" && error.type !== "response") {
@@ -73,10 +83,22 @@ export function createApi({ store, history, state, log }: ApiSources): (request:
       detail: { operationId: "getStatus", summary: "Readiness, totals, and the last reload with its diagnostics" },
       response: { 200: schema.Status },
     })
-    .get("/traffic", () => ({ samples: history.samples("5m") }), {
-      detail: { operationId: "getTraffic", summary: "Rates and latency for each second of the last five minutes" },
-      response: { 200: schema.Traffic },
-    })
+    .get(
+      "/traffic",
+      ({ query: { span = "5m", api: id }, status }) => {
+        const api = id === undefined ? undefined : catalog().find(id);
+        if (id !== undefined && !api) return status(404, NO_SUCH_API);
+        return { samples: history.samples(span as Span, api && apiLabels(state().snapshot, api)) };
+      },
+      {
+        detail: { operationId: "getTraffic", summary: "Rates and latency over time, of the gateway or of one API" },
+        query: t.Object({
+          span: t.Optional(t.String({ pattern: `^(${Object.keys(SPANS).join("|")})$`, default: "5m" })),
+          api: t.Optional(t.String({ description: "An API's `id`." })),
+        }),
+        response: { 200: schema.Traffic, 404: schema.Problem },
+      },
+    )
     .get("/endpoints", ({ query }) => catalog().endpoints(query), {
       detail: { operationId: "listEndpoints", summary: "The policy files that describe an endpoint" },
       query: t.Object(search),
@@ -87,16 +109,11 @@ export function createApi({ store, history, state, log }: ApiSources): (request:
       query: t.Object({ ...search, endpoint: t.Optional(t.String({ description: "Only those of this file." })) }),
       response: { 200: schema.Apis },
     })
-    .get(
-      "/apis/:id",
-      ({ params, status }) =>
-        catalog().api(params.id) ?? status(404, { error: "The serving configuration has no such API" }),
-      {
-        detail: { operationId: "getApi", summary: "One API, with its effective policies and its counters" },
-        params: t.Object({ id: t.String() }),
-        response: { 200: schema.ApiDetail, 404: schema.Problem },
-      },
-    )
+    .get("/apis/:id", ({ params, status }) => catalog().api(params.id) ?? status(404, NO_SUCH_API), {
+      detail: { operationId: "getApi", summary: "One API, with its effective policies and its counters" },
+      params: t.Object({ id: t.String() }),
+      response: { 200: schema.ApiDetail, 404: schema.Problem },
+    })
     .get("/refusals", () => ({ items: store.refusals.recent() }), {
       detail: { operationId: "listRefusals", summary: "The latest faults of all workers, dry runs included" },
       response: { 200: schema.Refusals },
@@ -105,6 +122,15 @@ export function createApi({ store, history, state, log }: ApiSources): (request:
       detail: { operationId: "listUpstreams", summary: "Upstream members and their health, failing ones first" },
       query: t.Object(search),
       response: { 200: schema.Upstreams },
+    })
+    .get("/plugins", ({ query }) => listPlugins(state().snapshot, store, query), {
+      detail: { operationId: "listPlugins", summary: "The plugins' tables, with their grants, CPU time and failures" },
+      query: t.Object(search),
+      response: { 200: schema.Plugins },
+    })
+    .get("/settings", () => describeSettings(state().snapshot, store), {
+      detail: { operationId: "getSettings", summary: "Listeners, certificates, Redis, and the use of each bound" },
+      response: { 200: schema.Settings },
     })
     .post(
       "/explain",
@@ -118,7 +144,8 @@ export function createApi({ store, history, state, log }: ApiSources): (request:
         body: schema.ExplainRequest,
         response: { 200: schema.Explanation },
       },
-    );
+    )
+    .use(editRoutes(sources));
 
   const document = openApiDocument(app.routes);
   app.get("/openapi.json", () => document);

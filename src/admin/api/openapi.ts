@@ -16,8 +16,11 @@ const OUTCOMES: Readonly<Record<string, string>> = {
   200: "Success.",
   400: "The request is not valid.",
   401: "The token is missing or wrong.",
-  403: "The Host or the Origin is foreign, or the request was forwarded.",
+  403: "The Host or the Origin is foreign, the request was forwarded, or it needs admin_edit.",
   404: "There is no such thing.",
+  409: "The files cannot take the change as they are: they changed meanwhile, do not load, or are read-only.",
+  412: "The file is not of the version in If-Match.",
+  422: "The change fails `sluice check`, or the console may not make it.",
 };
 
 /** TypeBox schemas are JSON Schema, as OpenAPI 3.1 wants, so the routes' own declarations go in as they are. */
@@ -29,7 +32,7 @@ export function openApiDocument(routes: readonly InternalRoute[]): Record<string
   }
   return {
     openapi: "3.1.0",
-    info: { title: "Sluice admin API", version, description: "Read-only: the policy files are the source of truth." },
+    info: { title: "Sluice admin API", version, description: "The policy files are the source of truth." },
     components: { securitySchemes: { adminToken: { type: "http", scheme: "bearer" } } },
     // The empty alternative is a gateway without admin_token.
     security: [{ adminToken: [] }, {}],

@@ -1,23 +1,13 @@
 /** The JSON API's shapes. The routes' types, the OpenAPI document and the dashboard's types all come from here. */
-import { type Static, type TSchema, Type } from "@sinclair/typebox";
-
-const text = (description?: string) => Type.String({ description });
-const count = (description?: string) => Type.Integer({ description });
-const time = (description: string) => Type.Number({ description: `${description}, in milliseconds since 1970.` });
-const nullable = <S extends TSchema>(schema: S) => Type.Union([schema, Type.Null()]);
-const oneOf = <const T extends string>(values: readonly T[], description?: string) =>
-  Type.Unsafe<T>(Type.String({ enum: values, description }));
-const listOf = <S extends TSchema>(item: S, description?: string) =>
-  Type.Unsafe<readonly Static<S>[]>(Type.Array(item, { description }));
-const pageOf = <S extends TSchema>(item: S) =>
-  Type.Object({ total: count("How many match, on all pages together."), items: listOf(item) });
+import { type Static, Type } from "@sinclair/typebox";
+import { count, listOf, nullable, oneOf, pageOf, text, time } from "./vocabulary.ts";
 
 export const Problem = Type.Object({ error: text() });
 
 const Source = Type.Object({ file: text(), line: count() });
 export type Source = Static<typeof Source>;
 
-const Diagnostic = Type.Object({
+export const Diagnostic = Type.Object({
   severity: oneOf(["error", "warning"]),
   place: text("The file, and the line and column if it has them."),
   message: text(),
@@ -34,6 +24,7 @@ export type Diagnostics = Static<typeof Diagnostics>;
 export const Status = Type.Object({
   version: text(),
   ready: Type.Boolean(),
+  editing: Type.Boolean({ description: "Whether `admin_edit` is on." }),
   workers: count(),
   now: time("The gateway's clock"),
   startedAt: time("When the process started"),
@@ -66,6 +57,7 @@ export const Traffic = Type.Object({ samples: listOf(Sample, "Oldest first.") })
 export type Traffic = Static<typeof Traffic>;
 
 const Endpoint = Type.Object({
+  id: text("Stays the same across reloads."),
   file: text(),
   hosts: listOf(text(), "Empty for any host."),
   apis: count(),
@@ -74,6 +66,15 @@ export type Endpoint = Static<typeof Endpoint>;
 
 export const Endpoints = pageOf(Endpoint);
 export type Endpoints = Static<typeof Endpoints>;
+
+const Level = oneOf(["default", "gateway", "endpoint", "api"], "`api` is its own; the others are inherited.");
+export type Level = Static<typeof Level>;
+
+const Health = oneOf(
+  ["healthy", "degraded", "down", "unknown"],
+  "`degraded` if only some workers find the member failing.",
+);
+export type Health = Static<typeof Health>;
 
 const ApiSummary = Type.Object({
   id: text("Stays the same across reloads."),
@@ -84,6 +85,14 @@ const ApiSummary = Type.Object({
   match: oneOf(["prefix", "exact", "regex"]),
   methods: listOf(text(), "Empty for every method."),
   policies: listOf(text(), "The keys of the policies that a file sets for it."),
+  tables: listOf(
+    Type.Object({ key: text(), name: text(), level: Level, dryRun: Type.Boolean() }),
+    "Each of those tables.",
+  ),
+  upstream: listOf(Type.Object({ url: text(), health: Health })),
+  serverErrors: count(),
+  p50: nullable(Type.Number({ description: "Milliseconds, since the process started." })),
+  p99: nullable(Type.Number()),
   requests: nullable(count("Null if the API is counted under `other`, or has had no request.")),
 });
 export type ApiSummary = Static<typeof ApiSummary>;
@@ -91,10 +100,7 @@ export type ApiSummary = Static<typeof ApiSummary>;
 export const Apis = pageOf(ApiSummary);
 export type Apis = Static<typeof Apis>;
 
-const Level = oneOf(["default", "gateway", "endpoint", "api"], "`api` is its own; the others are inherited.");
-export type Level = Static<typeof Level>;
-
-const EffectivePolicy = Type.Object({
+export const EffectivePolicy = Type.Object({
   key: text(),
   name: text(),
   level: Level,
@@ -104,20 +110,11 @@ const EffectivePolicy = Type.Object({
 });
 export type EffectivePolicy = Static<typeof EffectivePolicy>;
 
-const Health = oneOf(
-  ["healthy", "degraded", "down", "unknown"],
-  "`degraded` if only some workers find the member failing.",
-);
-export type Health = Static<typeof Health>;
-
 export const ApiDetail = Type.Object({
   ...ApiSummary.properties,
   stripPrefix: Type.Boolean(),
-  upstream: listOf(Type.Object({ url: text(), health: Health })),
   effective: listOf(EffectivePolicy),
   statuses: Type.Record(Type.String(), count(), { description: "Requests by the class of their status." }),
-  p50: nullable(Type.Number({ description: "Milliseconds, since the process started." })),
-  p99: nullable(Type.Number()),
   queued: count("Waiting now."),
 });
 export type ApiDetail = Static<typeof ApiDetail>;
@@ -154,11 +151,53 @@ const Upstream = Type.Object({
   failingOn: count("How many workers find it failing."),
   checks: nullable(Type.Object({ path: text(), intervalMs: Type.Number() })),
   apis: count("How many APIs use it."),
+  requests: count("Since the process started."),
+  errors: count("Of those, the ones for which it gave a 5xx or no usable reply."),
+  meanMs: nullable(Type.Number({ description: "The mean wait for the head of its reply." })),
 });
 export type Upstream = Static<typeof Upstream>;
 
 export const Upstreams = pageOf(Upstream);
 export type Upstreams = Static<typeof Upstreams>;
+
+const Plugin = Type.Object({
+  name: text(),
+  script: text(),
+  source: nullable(Source),
+  dryRun: Type.Boolean(),
+  allow: listOf(text(), "What it is granted, such as `net auth.internal:443`."),
+  apis: count("How many APIs run it."),
+  calls: count("Hook calls of all plugins of this name, as are the figures below."),
+  p50: nullable(Type.Number({ description: "Milliseconds of CPU time for one call." })),
+  p99: nullable(Type.Number()),
+  refused: count("Requests that it answered with an error status."),
+  failures: count("Its faults, tolerated ones included."),
+});
+export type Plugin = Static<typeof Plugin>;
+
+export const Plugins = pageOf(Plugin);
+export type Plugins = Static<typeof Plugins>;
+
+const Usage = Type.Object({ used: nullable(count()), limit: nullable(count()) });
+export type Usage = Static<typeof Usage>;
+
+export const Settings = Type.Object({
+  listeners: listOf(
+    Type.Object({ role: oneOf(["http", "https", "admin"]), address: text(), proxyProtocol: Type.Boolean() }),
+  ),
+  certificates: listOf(Type.Object({ file: text(), names: listOf(text()), keyType: text(), expires: time("Its end") })),
+  trustedProxies: listOf(text()),
+  redis: oneOf(["off", "up", "down"]),
+  accessLog: text(),
+  droppedLogLines: count(),
+  requestsInFlight: count(),
+  connections: Usage,
+  descriptors: Usage,
+  bodyMemory: Usage,
+  spill: Usage,
+  busy: Type.Record(Type.String(), count(), { description: "What was turned away, by each bound that was reached." }),
+});
+export type Settings = Static<typeof Settings>;
 
 export const ExplainRequest = Type.Object({
   method: Type.String({ maxLength: 64 }),

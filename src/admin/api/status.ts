@@ -15,9 +15,10 @@ export function describeStatus(state: AdminState, store: MetricsStore): Status {
   return {
     version,
     ready: state.ready,
+    editing: snapshot.gateway.adminEdit,
     workers: state.workers,
     now: Date.now(),
-    startedAt: Math.round(performance.timeOrigin),
+    startedAt: Math.round(Date.now() - performance.now()),
     endpoints: snapshot.endpoints.length,
     apis: snapshot.apis.length,
     upstreams: { total: origins.length, failing: origins.filter((origin) => healthOf(store, origin).down > 0).length },

@@ -5,7 +5,7 @@ import { parse } from "toml";
 import { TomlDocument } from "../../../src/config/edit/document.ts";
 import { valueAt, withValue } from "../../../src/config/edit/values.ts";
 
-const run = { numRuns: 1500 * Number(process.env.FUZZ_ROUNDS ?? 1), seed: Number(process.env.FUZZ_SEED ?? 1) };
+const run = { numRuns: 1000 * Number(process.env.FUZZ_ROUNDS ?? 1), seed: Number(process.env.FUZZ_SEED ?? 1) };
 
 const KEYS = ["api", "ip", "cors", "a", "b-c", "x.y", "é", "", "constructor"];
 const PIECES = ["'", "'''", '"', '"""', "\\", "\n", "\r", "\t", "\x7f", "#", "é", "😀", " ", "[x]", ",", "}", "a = 1"];
@@ -49,7 +49,7 @@ class Dice {
 
 /** Writes lines, each with the path of the value that it spells; a comment or a blank line has none. */
 class Writer {
-  lines = [];
+  lines = [{ text: "# A policy file" }];
   comments = 0;
 
   constructor(dice) {

@@ -30,7 +30,7 @@ export class Chart {
     private readonly lines: readonly Line[],
     private readonly format: (value: number) => string,
   ) {
-    const frame = h("div", { class: "plot", role: "img", "aria-label": `${title}, over the last five minutes` });
+    const frame = h("div", { class: "plot", role: "img", "aria-label": `${title}, over time` });
     this.element = card(title, this.legend, frame);
     this.element.classList.add("chart");
     this.plot = new uPlot(this.options(), [[], ...lines.map(() => [])], frame);

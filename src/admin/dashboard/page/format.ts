@@ -19,6 +19,11 @@ export function milliseconds(ms: number | null): string {
   return ms < 1000 ? `${short(ms)} ms` : `${short(ms / 1000)} s`;
 }
 
+export function bytes(count: number): string {
+  const power = Math.min(4, Math.floor(Math.log2(Math.max(1, count)) / 10));
+  return `${whole(Math.round((count / 1024 ** power) * 10) / 10)} ${["B", "KiB", "MiB", "GiB", "TiB"][power]}`;
+}
+
 /** In its largest whole unit, such as "3 hours". */
 export function span(ms: number): string {
   const seconds = Math.max(0, Math.floor(ms / 1000));

@@ -1,6 +1,6 @@
 import type { Status } from "../../api/schema.ts";
 import { ApiError, call, token } from "./client.ts";
-import { current } from "./location.ts";
+import { current, linkWith } from "./location.ts";
 import { openView } from "./routes.ts";
 import { Shell } from "./shell.ts";
 import { signInView } from "./views/sign-in.ts";
@@ -22,6 +22,7 @@ async function refresh(): Promise<void> {
   running.abort();
   running = new AbortController();
   const { signal } = running;
+  takeTokenFromLink();
   const { path, params } = current();
   const open = (): void => {
     if (path !== shownPath) shell.show(openView(path));
@@ -47,6 +48,14 @@ function askForToken(): void {
   shownPath = undefined;
   shell.show(signInView(rejected, refresh));
   shell.locked();
+}
+
+/** The demo prints a link that signs in. A fragment is never sent, and the token leaves the address bar at once. */
+function takeTokenFromLink(): void {
+  const offered = current().params.get("token");
+  if (offered === null) return;
+  token.set(offered);
+  history.replaceState(null, "", linkWith({ token: undefined }));
 }
 
 addEventListener("hashchange", refresh);

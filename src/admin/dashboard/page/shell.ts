@@ -46,6 +46,7 @@ export class Shell {
 
   live(status: Status): void {
     this.status = status;
+    this.showNavigation();
     const reload = h("a", { href: linkTo("/configuration") }, "See why");
     this.showConnection(
       status.ready ? "Live" : "Not ready",
@@ -83,7 +84,7 @@ export class Shell {
 
   private showNavigation(): void {
     const here = `/${current().path.split("/")[1] ?? ""}`;
-    const links = SECTIONS.map(({ path, label }) =>
+    const links = SECTIONS.filter(({ needsEditing }) => !needsEditing || this.status?.editing).map(({ path, label }) =>
       h("a", { href: linkTo(path), "aria-current": path === here && "page" }, label),
     );
     update(this.navigation, links);

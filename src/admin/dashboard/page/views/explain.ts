@@ -1,22 +1,23 @@
 import type { ExplainRequest, Explanation } from "../../../api/schema.ts";
 import { call } from "../client.ts";
 import { type Child, h, update } from "../dom.ts";
-import { current } from "../location.ts";
+import { current, linkTo } from "../location.ts";
 import type { View } from "../view.ts";
 import { empty, heading, notice } from "../widgets.ts";
 import { describeExplanation } from "./explanation.ts";
 
 const METHODS = ["GET", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "HEAD"];
+/** A link is for passing on, so it names these headers without their values. */
+const CREDENTIAL = /^([^:\n]*(?:auth|cookie|key|token|secret|passw|signature)[^:\n]*:).*$/gim;
 
 export function explainView(): View {
-  const { params } = current();
   const plain = { autocomplete: "off", autocapitalize: "off", spellcheck: "false" };
-  const method = h("input", { ...plain, required: true, list: "methods", value: params.get("method") ?? "GET" });
+  const method = h("input", { ...plain, required: true, list: "methods" });
   const url = h("input", { ...plain, required: true, placeholder: "http://shop.example.com/orders/7" });
   const ip = h("input", { ...plain, placeholder: "127.0.0.1" });
   const headers = h("textarea", { ...plain, rows: "4", placeholder: "Content-Type: application/json" });
   const body = h("textarea", { ...plain, rows: "4" });
-  url.value = params.get("url") ?? "";
+  const fields = { method, url, ip, headers, body };
 
   const field = (label: string, name: string, control: HTMLElement): Child =>
     h("label", { class: name }, h("span", {}, label), control);
@@ -39,8 +40,16 @@ export function explainView(): View {
   const result = h("div", { class: "stack", "aria-live": "polite" }, empty("Describe a request", advice));
 
   let latest = new AbortController();
-  form.addEventListener("submit", async (event) => {
+  let linked: string | undefined;
+  form.addEventListener("submit", (event) => {
     event.preventDefault();
+    const values = Object.fromEntries(Object.entries(fields).map(([name, { value }]) => [name, value]));
+    history.replaceState(null, "", linkTo("/explain", { ...values, headers: headers.value.replace(CREDENTIAL, "$1") }));
+    linked = location.hash;
+    void run();
+  });
+
+  async function run(): Promise<void> {
     latest.abort();
     latest = new AbortController();
     const { signal } = latest;
@@ -56,12 +65,24 @@ export function explainView(): View {
     } catch (error) {
       if (!signal.aborted) update(result, notice("bad", "That could not be explained.", (error as Error).message));
     }
-  });
+  }
 
-  const summary = "Runs a request through the real pipeline. Nothing is contacted, and no limit is spent.";
+  function followLink(): void {
+    if (location.hash === linked) return;
+    linked = location.hash;
+    const { params } = current();
+    for (const [name, field] of Object.entries(fields)) field.value = params.get(name) ?? "";
+    method.value ||= "GET";
+    if (url.value) void run();
+  }
+  followLink();
+
+  const summary =
+    "Runs a request through the real pipeline, and contacts nothing. This page's URL repeats it, without credential headers.";
   return {
     title: "Explain",
     element: h("div", { class: "stack" }, heading("Explain", summary), form, result),
+    refresh: followLink,
     dispose: () => latest.abort(),
   };
 }

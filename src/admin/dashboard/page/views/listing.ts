@@ -14,17 +14,30 @@ interface Listing<Row> {
   readonly columns: readonly Column<Row>[];
   /** Shown when the configuration has none at all. */
   readonly advice: Child;
+  /** A last column, while the gateway allows editing. */
+  readonly actions?: Column<Row>;
+  readonly legend?: Child;
 }
 
 /** A table that the gateway searches and pages, so that its size does not matter to the browser. */
-export function listing<Row>({ title, summary, noun, route, placeholder, columns, advice }: Listing<Row>): View {
+export function listing<Row>({
+  title,
+  summary,
+  noun,
+  route,
+  placeholder,
+  columns,
+  advice,
+  actions,
+  legend,
+}: Listing<Row>): View {
   const search = searchBox(placeholder);
   const count = h("div", { class: "count", role: "status" });
   const results = h("div", { class: "card" }, empty("Loading…", null));
   return {
     title,
-    element: h("div", {}, heading(title, summary), h("div", { class: "toolbar" }, search, count), results),
-    async refresh({ params, signal }) {
+    element: h("div", {}, heading(title, summary), h("div", { class: "toolbar" }, search, count, legend), results),
+    async refresh({ params, signal, status }) {
       const [q, endpoint] = [params.get("q") ?? "", params.get("endpoint") ?? ""];
       const offset = Math.max(0, Number.parseInt(params.get("offset") ?? "", 10) || 0);
       if (document.activeElement !== search) search.value = q;
@@ -40,7 +53,8 @@ export function listing<Row>({ title, summary, noun, route, placeholder, columns
 
       const showAll = h("a", { href: linkWith({ endpoint: undefined, offset: undefined }) }, "Show all");
       update(count, muted(plural(total, noun), endpoint && [" in ", code(endpoint)]), endpoint && showAll);
-      if (total > 0) update(results, table(columns, items), pager(offset, total));
+      const shown = actions && status.editing ? [...columns, actions] : columns;
+      if (total > 0) update(results, table(shown, items), pager(offset, total));
       else if (q) update(results, empty("Nothing matches", "Every word of the search must occur. Try fewer."));
       else update(results, empty(`No ${noun}s`, advice));
     },

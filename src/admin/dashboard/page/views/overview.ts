@@ -1,9 +1,9 @@
-import type { Refusals, Sample, Status, Traffic } from "../../../api/schema.ts";
-import { Chart } from "../chart.ts";
+import type { Refusals, Sample, Status } from "../../../api/schema.ts";
 import { call } from "../client.ts";
 import { type Child, h, update } from "../dom.ts";
 import { milliseconds, NOTHING, plural, short, span, whole } from "../format.ts";
 import { linkTo } from "../location.ts";
+import { TrafficCharts } from "../traffic.ts";
 import type { View } from "../view.ts";
 import { card, heading, tile } from "../widgets.ts";
 import { refusalTable } from "./refusals.ts";
@@ -13,33 +13,7 @@ const TILE_SAMPLES = 10;
 const REFUSALS_SHOWN = 5;
 
 export function overviewView(): View {
-  const perSecond = (rate: number): string => `${short(rate)}/s`;
-  const charts = [
-    new Chart(
-      "Traffic",
-      [
-        { label: "Requests", field: "requests", tone: "accent" },
-        { label: "5xx", field: "serverErrors", tone: "bad" },
-      ],
-      perSecond,
-    ),
-    new Chart(
-      "Latency",
-      [
-        { label: "p50", field: "p50", tone: "accent" },
-        { label: "p99", field: "p99", tone: "second" },
-      ],
-      milliseconds,
-    ),
-    new Chart(
-      "Refusals",
-      [
-        { label: "Refused", field: "refused", tone: "bad" },
-        { label: "Let through", field: "tolerated", tone: "warn" },
-      ],
-      perSecond,
-    ),
-  ];
+  const charts = new TrafficCharts();
   const summary = h("span");
   const tiles = h("div", { class: "tiles" });
   const recent = h("div");
@@ -48,32 +22,23 @@ export function overviewView(): View {
     element: h(
       "div",
       { class: "stack" },
-      heading("Overview", summary),
+      h("div", { class: "top-line" }, heading("Overview", summary), charts.spans),
       tiles,
-      h(
-        "div",
-        { class: "charts" },
-        charts.map((chart) => chart.element),
-      ),
+      charts.element,
       card("Recent refusals", h("a", { href: linkTo("/refusals") }, "See all"), recent),
     ),
-    async refresh({ status, signal }) {
-      const [{ samples }, { items }] = await Promise.all([
-        call<Traffic>("traffic", signal),
-        call<Refusals>("refusals", signal),
-      ]);
+    async refresh(context) {
+      const { status, signal } = context;
+      const [samples, { items }] = await Promise.all([charts.refresh(context), call<Refusals>("refusals", signal)]);
       const serving = `${plural(status.apis, "API")} in ${plural(status.endpoints, "endpoint")}`;
       update(
         summary,
         `${serving}, on ${plural(status.workers, "worker")}, up for ${span(status.now - status.startedAt)}.`,
       );
       update(tiles, headline(status, samples.slice(-TILE_SAMPLES)));
-      for (const chart of charts) chart.show(samples);
       update(recent, refusalTable(items.slice(0, REFUSALS_SHOWN)));
     },
-    dispose() {
-      for (const chart of charts) chart.dispose();
-    },
+    dispose: () => charts.dispose(),
   };
 }
 

@@ -92,7 +92,7 @@ export function refusalsView(): View {
     element: h(
       "div",
       {},
-      heading("Refusals", "The latest faults of all workers, and the ones that a dry run let through."),
+      heading("Refusals", "The latest refusals and faults of all workers, and the ones that a dry run let through."),
       h("div", { class: "toolbar" }, search, filters, pause),
       results,
     ),
