@@ -167,6 +167,8 @@ export interface Policy<S extends TObject = TObject> {
   };
   /** Tables of a nearer level run before those of an outer one. */
   readonly nearestFirst?: boolean;
+  /** The key of a policy without which it refuses every request. `check` warns of an API that lacks that one. */
+  readonly needs?: string;
   /** The key that holds a snippet. Under `inherit = "add"` the outer table and the nearer one both run. */
   readonly snippet?: string;
   /** What `outer` refuses and the table that replaces it does not, with the key to blame. `check` warns of it. */
