@@ -30,8 +30,6 @@ export interface Services {
   /** Absent offline, where nothing else needs the thread. */
   readonly turns?: Turns;
   readonly upstreams: UpstreamClient;
-  /** For a policy's own calls: a plugin's `fetch`, a JWKS. */
-  readonly fetch: (url: string, init?: RequestInit) => Promise<Response>;
   readonly log: Log;
   readonly observer: Observer;
 }

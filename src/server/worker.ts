@@ -50,7 +50,7 @@ export class GatewayWorker {
       store,
       background,
       turns,
-      fetch,
+
       log,
       observer,
     });
