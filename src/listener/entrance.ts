@@ -26,7 +26,7 @@ export interface Surroundings {
 /** With the members that bun-types leaves out. test/listener pins them. */
 type Accepted = Socket<ClientSocket | undefined> & { readonly fd: number; setKeyCert(context: TlsContext): void };
 
-const ALPN = Buffer.from("\x02h2\x08http/1.1");
+const ALPN = Buffer.from("\x02h2\x08http/1.1\x08http/1.0");
 const UNTRUSTED = badRequest("This port takes connections only from trusted_proxies, since it has proxy_protocol");
 
 /** One listening socket's new connections, up to the point where they speak HTTP. */
@@ -132,9 +132,9 @@ const HANDLERS: SocketHandler<ClientSocket | undefined> = {
   drain: ({ data: socket }) => socket?.onDrain(),
   end: ({ data: socket }) => socket?.onEnd(),
   close: ({ data: socket }) => socket?.onClose(),
-  // Also where Bun sends what another handler throws.
+  // What another handler has thrown. A socket's own errors come with `close`.
   error({ data: socket }, error) {
     socket?.reset();
-    if (!("code" in error)) reportError(error);
+    reportError(error);
   },
 };
