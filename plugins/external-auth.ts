@@ -13,21 +13,30 @@ interface Config {
   copy_headers?: string[];
 }
 
-export const onRequest: Sluice.OnRequest<Config> = async (request, ctx) => {
+interface State {
+  /** The service may renew a session while it lets the request pass. */
+  cookies: string[];
+}
+
+export const onRequest: Sluice.OnRequest<Config, State> = async (request, ctx) => {
   const { url, send_headers = ["authorization", "cookie"], copy_headers = [] } = ctx.config;
+  // As the client wrote it: `new URL` would tidy it, and earlier policies may have changed `request.path`.
+  const [, proto, host, uri] = /^(\w+):\/\/([^/]*)(.*)$/s.exec(request.url) ?? [];
   const verdict = await fetch(url, {
     redirect: "manual",
     headers: {
       ...Object.fromEntries(send_headers.map((name) => [name, request.headers.get(name)])),
       "x-forwarded-method": request.method,
-      "x-forwarded-host": request.host,
-      "x-forwarded-uri": request.query.size > 0 ? `${request.path}?${request.query}` : request.path,
+      "x-forwarded-proto": proto,
+      "x-forwarded-host": host,
+      "x-forwarded-uri": uri,
       "x-forwarded-for": ctx.clientIp,
     },
   });
   if (verdict.status >= 500) throw new Error(`the authorisation service answered ${verdict.status}`);
   // A refusal, or a redirect to a login page, goes to the client as it is.
   if (!verdict.ok) return verdict;
+  ctx.state.cookies = verdict.headers.getSetCookie();
 
   for (const name of copy_headers) {
     // Many servers read "x_user" as "x-user".
@@ -36,4 +45,8 @@ export const onRequest: Sluice.OnRequest<Config> = async (request, ctx) => {
     const value = verdict.headers.get(name);
     if (value !== null) request.headers.set(name, value);
   }
+};
+
+export const onResponse: Sluice.OnResponse<Config, State> = (response, ctx) => {
+  for (const cookie of ctx.state.cookies ?? []) response.headers.append("set-cookie", cookie);
 };

@@ -10,6 +10,7 @@ export const command = defineCommand({
   flags: {
     ...FOLDER_FLAGS,
     filter: { value: "TEXT", description: "Only the cases with this text in their name or their file's" },
+    strict: { description: "Also fail a case in which a plugin made a mistake that is only logged" },
     json: { description: "Print the results as JSON" },
   },
   details: `It opens no port and contacts nothing. A case, in policies/app.test.toml:
@@ -20,7 +21,7 @@ export const command = defineCommand({
   expect = { status = 401, upstream = false }`,
   async run({ args: [dir = "."], flags }) {
     const options = { dir, policiesDir: flags.policies, pluginsDir: flags.plugins };
-    const { diagnostics, cases } = await runTests(options, flags.filter);
+    const { diagnostics, cases } = await runTests(options, flags.filter, flags.strict);
     const passed = cases.filter((result) => result.passed).length;
     const failed = cases.length - passed;
     const ok = diagnostics.length === 0 && failed === 0;

@@ -66,6 +66,25 @@ export function tour(url: string, admin: string, adminToken = ""): Stop[] {
       "another service names the user",
       `curl -i ${url}/staff -H 'Authorization: Bearer staff'`,
     ],
+    ["plugin counter.js", "three coupons a day, then 429", `curl -s ${SUMMARY} '${url}/coupons/[1-4]'`],
+    [
+      "plugin introspect.ts",
+      "an OAuth server names the token's user",
+      `curl -i ${url}/account -H 'Authorization: Bearer alice-token'`,
+    ],
+    [
+      "plugin audit.js",
+      "the audit service hears of a refund after the reply",
+      `curl -s ${SUMMARY} -X POST ${url}/refunds/7; sleep 1; curl -s ${url}/audit`,
+    ],
+    ["plugin route-tenant.js", "acme has an upstream of its own", `curl -i ${url}/reports ${PARTNER} ${PARTNER_KEY}`],
+    [
+      "retry",
+      "the upstream fails every other request, and no client sees it",
+      `curl -s ${SUMMARY} '${url}/prices?[1-3]'`,
+    ],
+    ["compress", "a long reply in gzip", `curl -s -D - -o /dev/null ${url}/prices -H 'Accept-Encoding: gzip'`],
+    ["files", "a page from the gateway's own folder", `curl -i ${url}/help/`],
     [
       "health",
       "the upstream's state, among the metrics",

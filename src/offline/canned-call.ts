@@ -16,6 +16,7 @@ export interface CannedReply {
   readonly fails: "unavailable" | "timeout" | undefined;
 }
 
+export const NOT_CONTACTED = "nothing is contacted offline";
 export const FAILS_AS_TOLD = "the test case says that it fails";
 
 export const EMPTY_REPLY: CannedReply = {
@@ -56,9 +57,10 @@ export class CannedCall implements UpstreamCall {
   private cancelled = false;
 
   constructor(
-    private readonly request: UpstreamRequest,
+    readonly request: UpstreamRequest,
     private readonly receiver: ReplyReceiver,
-    private readonly reply: CannedReply,
+    /** Undefined if there is nothing to reply with. */
+    private readonly replyTo: (call: CannedCall) => CannedReply | undefined,
     private readonly clock: Clock,
   ) {
     this.startedAt = clock.now();
@@ -83,13 +85,16 @@ export class CannedCall implements UpstreamCall {
   }
 
   end(): void {
-    const answer = (): void => {
-      this.delaying = false;
-      queueMicrotask(() => this.answer());
-    };
-    this.delaying = this.reply.delay > 0;
-    if (this.delaying) this.clock.after(this.reply.delay, answer);
-    else answer();
+    queueMicrotask(() => {
+      const reply = this.replyTo(this);
+      const answer = (): void => {
+        this.delaying = false;
+        queueMicrotask(() => this.answer(reply));
+      };
+      this.delaying = !this.cancelled && (reply?.delay ?? 0) > 0;
+      if (this.delaying) this.clock.after(reply?.delay ?? 0, answer);
+      else answer();
+    });
   }
 
   cancel(): void {
@@ -101,9 +106,10 @@ export class CannedCall implements UpstreamCall {
   pause(): void {}
   resume(): void {}
 
-  private answer(): void {
-    const { receiver, reply } = this;
+  private answer(reply: CannedReply | undefined): void {
+    const { receiver } = this;
     if (this.cancelled) return;
+    if (reply === undefined) return receiver.onUpstreamError("unavailable", NOT_CONTACTED);
     if (reply.fails !== undefined) {
       receiver.onUpstreamError(reply.fails, FAILS_AS_TOLD);
       return;

@@ -2,7 +2,7 @@ import { STATUS_CODES } from "node:http";
 import type { HeaderList } from "../http/headers.ts";
 import type { Clock } from "../runtime/clock.ts";
 import { FetchError, type FetchReply, type FetchRequest } from "../upstream/call.ts";
-import { type CannedReply, FAILS_AS_TOLD, headOf } from "./canned-call.ts";
+import { type CannedReply, FAILS_AS_TOLD, headOf, NOT_CONTACTED } from "./canned-call.ts";
 
 /** Gives the reply to a policy's own call, or undefined if there is none. */
 export type CannedFetch = (url: string, method: string) => CannedReply | undefined;
@@ -27,14 +27,18 @@ export class CannedFetcher {
     private readonly note: (message: string) => void,
   ) {}
 
+  replyTo(call: Fetched): CannedReply | undefined {
+    const { url, method } = call;
+    const reply = this.canned(url, method);
+    this.calls.push(call);
+    if (reply === undefined) this.note(`${method} ${url} was not sent; in a test case, [[test.fetch]] can answer it`);
+    return reply;
+  }
+
   async fetch({ url, method, headers, body, maxBody, timeout, signal }: FetchRequest): Promise<FetchReply> {
     signal?.throwIfAborted();
-    this.calls.push({ url: url.href, method, headers, body: Buffer.from(body ?? []) });
-    const reply = this.canned(url.href, method);
-    if (reply === undefined) {
-      this.note(`${method} ${url} was not sent; in a test case, [[test.fetch]] can answer it`);
-      throw new FetchError("unavailable", "nothing is contacted offline");
-    }
+    const reply = this.replyTo({ url: url.href, method, headers, body: Buffer.from(body ?? []) });
+    if (reply === undefined) throw new FetchError("unavailable", NOT_CONTACTED);
     if (reply.delay > 0) await this.wait(Math.min(reply.delay, timeout), signal);
     if (reply.delay > timeout) throw new FetchError("timeout", `it took longer than ${timeout} ms`);
     if (reply.fails !== undefined) throw new FetchError(reply.fails, FAILS_AS_TOLD);

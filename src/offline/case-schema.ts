@@ -100,9 +100,18 @@ const expectedMessage = {
   ),
 };
 
+const expectedUrl = optional(oneOf([text(), table(patterns)], { description: "The whole URL, or patterns." }));
+
 const expectedUpstream = table({
   method: optional(parsed("string", parseMethod, { description: "The method." })),
   path: optional(oneOf([text(), table(patterns)], { description: "The path with its query, or patterns." })),
+  url: expectedUrl,
+  ...expectedMessage,
+});
+
+const expectedFetch = table({
+  method: optional(parsed("string", parseMethod, { description: "The method." })),
+  url: expectedUrl,
   ...expectedMessage,
 });
 
@@ -118,8 +127,18 @@ const expect = table(
     delay: optional(duration({ description: "How long the gateway holds the request back, to the millisecond." })),
     upstream: optional(
       oneOf([Type.Boolean(), expectedUpstream], {
-        description: "Whether the upstream is reached, or what it receives: `method`, `path`, `headers`, `body`.",
+        description:
+          "Whether the upstream is reached, or what it receives: `method`, `path`, `url`, `headers`, `body`.",
       }),
+    ),
+    fetch: optional(
+      oneOf([Type.Boolean(), list(expectedFetch, {})], {
+        description:
+          "Whether a policy calls another service, or each call in order: `method`, `url`, `headers`, `body`.",
+      }),
+    ),
+    log: optional(
+      dictionary(anything({}), { description: "Fields that plugins add with `ctx.log`, and their values." }),
     ),
   },
   { description: "What must be true." },
@@ -146,6 +165,8 @@ const cannedFetch = table({
   method: optional(parsed("string", parseMethod, { description: "The method that it answers; by default any." })),
   status: optional(integer({ minimum: 200, maximum: 599, description: "By default 200." })),
   ...message,
+  delay: optional(duration({ description: "How long the service takes." })),
+  fails: optional(choice(["unavailable", "timeout"], { description: "How it fails, in place of a reply." })),
 });
 
 export const caseSchema = table({
@@ -153,7 +174,9 @@ export const caseSchema = table({
   time: optional(parsed("time", parseTime, { description: "When the case starts. By default, now." })),
   ...exchange,
   step: optional(list(step, { minItems: 1, description: "A sequence of requests." })),
-  fetch: optional(list(cannedFetch, { description: "Replies to a plugin's `fetch`, and for `jwks_url`." })),
+  fetch: optional(
+    list(cannedFetch, { description: "Replies to a plugin's `fetch`, a JWKS, `[auth.forward]` and subrequests." }),
+  ),
 });
 
 export const testFileSchema = table({ test: list(caseSchema, { minItems: 1, description: "The cases." }) });

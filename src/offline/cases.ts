@@ -9,7 +9,7 @@ import { readToml } from "../config/read/toml.ts";
 import type { SourcePosition } from "../policy/api.ts";
 import type { CannedReply } from "./canned-call.ts";
 import { testFileSchema, type WrittenCase, type WrittenMessage, type WrittenStep } from "./case-schema.ts";
-import { type Check, checksOf } from "./checks.ts";
+import { type Check, checksOf, crashCheck, type Path } from "./checks.ts";
 import type { ExplainRequest } from "./explanation.ts";
 import { headerList } from "./request.ts";
 
@@ -21,6 +21,7 @@ export interface TestStep {
   /** False if the step has its own say on `Cookie`. */
   readonly sendsCookies: boolean;
   readonly reply: CannedReply;
+  readonly expectsNothing: boolean;
   readonly checks: readonly (Check & { readonly line: number })[];
 }
 
@@ -66,7 +67,7 @@ class CaseReader {
     const stray = step && (["expect", "count"] as const).find((key) => written[key] !== undefined);
     if (stray) {
       this.report.error(keyOf(descend(node, [stray])), `a case with steps has no ${stray}`, "move it into a step");
-    } else if (steps.every(({ checks }) => checks.length === 0)) {
+    } else if (steps.every(({ expectsNothing }) => expectsNothing)) {
       this.report.error(node, "this case expects nothing, so it cannot fail", "add a line such as expect.status = 200");
     }
     const fetches = fetch.map(({ url, method, ...reply }, i) => ({
@@ -84,7 +85,7 @@ class CaseReader {
     if (url === "") this.report.error(requestNode, "this request has no url", 'add request.url = "/orders"');
     const body = this.body(request, requestNode);
     const method = request.method ?? (body === undefined ? "GET" : "POST");
-    const spot = (path: readonly string[]) => keyOf(descend(node, ["expect", ...path]));
+    const spot = (path: Path) => keyOf(descend(node, ["expect", ...path]));
     const checks = checksOf(own.expect ?? {}, (path) => {
       this.report.error(spot(path), "this table expects nothing", "add contains, lacks or matches");
     });
@@ -95,7 +96,11 @@ class CaseReader {
       request: { method, url, ip, headers: headerLines(request), body },
       sendsCookies: !Object.keys(request.headers ?? {}).some((name) => name.toLowerCase() === "cookie"),
       reply: this.reply(merged(outer.upstream, own.upstream), descend(node, ["upstream"])),
-      checks: checks.map((check) => ({ ...check, line: positionOf(spot(check.path)).line })),
+      expectsNothing: checks.length === 0,
+      checks: [...checks, ...crashCheck(own.expect ?? {})].map((check) => ({
+        ...check,
+        line: positionOf(spot(check.path)).line,
+      })),
     };
   }
 

@@ -5,13 +5,13 @@ import type { Outcome } from "./simulation.ts";
 
 export interface Check {
   /** The keys under `expect` that it came from. */
-  readonly path: readonly string[];
+  readonly path: Path;
   readonly expected: string;
   /** Undefined if it holds; otherwise what was found. */
   mismatch(outcome: Outcome): string | undefined;
 }
 
-type Path = readonly string[];
+export type Path = readonly (string | number)[];
 type Patterns = Exclude<NonNullable<Expectations["body"]>, string>;
 type Message = { readonly headers: HeaderList; readonly body: Buffer };
 
@@ -80,15 +80,35 @@ class CheckList {
     this.text([...path, "body"], wanted.body, (outcome) => pick(outcome)?.body.toString());
   }
 
-  private add(path: Path, expected: string, mismatch: Check["mismatch"]): void {
-    // That the upstream was not reached is one failure, which the check of `upstream` itself reports.
-    const needsUpstream = path[0] === "upstream" && path.length > 1;
-    this.checks.push({
-      path,
-      expected,
-      mismatch: (outcome) => (needsUpstream && !outcome.upstream ? undefined : mismatch(outcome)),
-    });
+  add(path: Path, expected: string, mismatch: Check["mismatch"]): void {
+    // That a call was not made is one failure, which the check of `upstream` or `fetch` itself reports.
+    const [key, inner] = path;
+    const isMoot = ({ upstream, fetches }: Outcome): boolean =>
+      inner !== undefined && (key === "upstream" ? !upstream : key === "fetch" && Number(inner) >= fetches.length);
+    this.checks.push({ path, expected, mismatch: (outcome) => (isMoot(outcome) ? undefined : mismatch(outcome)) });
   }
+}
+
+function addFetchChecks(list: CheckList, wanted: NonNullable<Expectations["fetch"]>): void {
+  const calls = wanted === true ? undefined : wanted || [];
+  const count = (length: number): string => `${length || "no"} call${length > 1 ? "s" : ""}`;
+  list.add(["fetch"], calls ? count(calls.length) : "a call", ({ fetches }) => {
+    if (calls ? fetches.length === calls.length : fetches.length > 0) return undefined;
+    return [count(fetches.length), ...fetches.map(({ method, url }) => `${method} ${url}`)].join(", ");
+  });
+  for (const [i, call] of calls?.entries() ?? []) {
+    list.text(["fetch", i, "method"], call.method, ({ fetches }) => fetches[i]?.method);
+    list.text(["fetch", i, "url"], call.url, ({ fetches }) => fetches[i]?.url);
+    list.message(["fetch", i], call, ({ fetches }) => fetches[i]);
+  }
+}
+
+/** The reply to a crash would pass most other checks, such as `body.lacks`. */
+export function crashCheck({ fault, status }: Expectations): Check[] {
+  if ((fault ?? status) !== undefined) return [];
+  const mismatch = ({ exchange }: Outcome): string | undefined =>
+    ["PluginFailed", "InternalError"].find((name) => name === exchange.fault?.name);
+  return [{ path: ["fault"], expected: "no crash, since the case names no fault or status", mismatch }];
 }
 
 /** `onEmpty` hears of each table of patterns that has none. */
@@ -116,7 +136,12 @@ export function checksOf(expect: Expectations, onEmpty: (path: Path) => void): C
   if (typeof upstream === "object") {
     list.text(["upstream", "method"], upstream.method, (outcome) => outcome.upstream?.method);
     list.text(["upstream", "path"], upstream.path, (outcome) => outcome.upstream?.target);
+    list.text(["upstream", "url"], upstream.url, ({ upstream: got }) => got && got.origin + got.target);
     list.message(["upstream"], upstream, (outcome) => outcome.upstream);
+  }
+  if (expect.fetch !== undefined) addFetchChecks(list, expect.fetch);
+  for (const [name, value] of Object.entries(expect.log ?? {})) {
+    list.equal(["log", name], value, ({ exchange }) => exchange.logFields?.[name]);
   }
   return list.checks;
 }

@@ -10,14 +10,17 @@ function failureLines(file: string, { line, step, request, key, expected, actual
   ];
 }
 
-function caseLines({ name, file, line, passed, failures, notes }: CaseResult, paint: Paint): string[] {
-  if (passed) return [`  ${paint("ok", "green")}    ${paint(name)}`];
+function caseLines({ name, file, line, passed, failures, notes, mistakes }: CaseResult, paint: Paint): string[] {
+  const warnings = mistakes.map((mistake) => `${paint("warning", "yellow")} ${paint(mistake)}`);
+  const indented = (details: string[]): string[] => details.map((detail) => `        ${detail}`);
+  if (passed) return [`  ${paint("ok", "green")}    ${paint(name)}`, ...indented(warnings)];
   const details = [
     ...failures.flatMap((failure) => failureLines(file, failure, paint)),
-    ...notes.map((note) => paint(note, "dim")),
+    ...warnings,
+    ...notes.filter((note) => !mistakes.some((mistake) => note.startsWith(mistake))).map((note) => paint(note, "dim")),
   ];
   const title = `  ${paint("FAIL", "red")}  ${paint(name, "bold")}  ${paint(`${file}:${line}`, "dim")}`;
-  return [title, ...details.map((detail) => `        ${detail}`)];
+  return [title, ...indented(details)];
 }
 
 /** The results by file, for a terminal. */

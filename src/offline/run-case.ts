@@ -30,6 +30,8 @@ export interface CaseResult {
   readonly failures: readonly Failure[];
   /** The faults of the requests that failed, and what policies and plugins logged. */
   readonly notes: readonly string[];
+  /** What plugins did wrong without failing a request. */
+  readonly mistakes: readonly string[];
 }
 
 function answerFetch(fetches: readonly FetchReply[], href: string, method: string): CannedReply | undefined {
@@ -43,6 +45,8 @@ export class CaseRun {
   private readonly simulation: Simulation;
   private readonly jar = new CookieJar();
   private readonly failures = new Map<object, Failure>();
+  /** They are judged at the end, when the work that follows a reply is done too. */
+  private readonly outcomes: [step: TestStep, request: number, outcome: Outcome][] = [];
   private readonly faults = new Set<string>();
 
   constructor(
@@ -53,12 +57,16 @@ export class CaseRun {
     this.simulation = new Simulation(site, time, (url, method) => answerFetch(fetches, url, method));
   }
 
-  async result(): Promise<CaseResult> {
+  /** With `strict`, a mistake fails the case. */
+  async result(strict = false): Promise<CaseResult> {
     await this.play();
+    for (const each of this.outcomes) this.judge(...each);
+    const mistakes = [...this.simulation.mistakes].map((mistake) => this.shown(mistake));
     const { name, source } = this.testCase;
     const failures = [...this.failures.values()].sort((a, b) => a.step - b.step || a.line - b.line);
     const notes = [...this.faults, ...this.simulation.notes].map((note) => this.shown(note));
-    return { name, file: source.file, line: source.line, passed: failures.length === 0, failures, notes };
+    const passed = failures.length === 0 && !(strict && mistakes.length > 0);
+    return { name, file: source.file, line: source.line, passed, failures, notes, mistakes };
   }
 
   private async play(): Promise<void> {
@@ -90,7 +98,7 @@ export class CaseRun {
     for (let number = 1; number <= step.count; number++) {
       this.simulation.send(request, step.reply, (outcome) => {
         this.jar.store(url, outcome.headers.all("set-cookie").map(fromByteString), clock.now());
-        this.judge(step, number, outcome);
+        this.outcomes.push([step, number, outcome]);
       });
     }
   }
@@ -108,7 +116,11 @@ export class CaseRun {
   }
 
   private judge(step: TestStep, request: number, outcome: Outcome): void {
-    const { fault, decidedBy } = outcome.exchange;
+    const { fault, decidedBy, findings } = outcome.exchange;
+    const hidden = step.checks.some(({ path }) => path[0] === "findings") ? [] : (findings ?? []);
+    for (const { name, extras } of hidden.map((finding) => finding.fault)) {
+      if (name === "PluginFailed") this.simulation.mistakes.add(extras.detail ?? name);
+    }
     for (const check of step.checks) {
       const actual = this.failures.has(check) ? undefined : check.mismatch(outcome);
       if (actual === undefined) continue;

@@ -11,8 +11,8 @@ export interface TestRun {
   readonly cases: readonly CaseResult[];
 }
 
-/** Runs a gateway folder's cases; with `filter`, those whose name or file holds that text. */
-export async function runTests(options: LoadOptions, filter = ""): Promise<TestRun> {
+/** Runs a gateway folder's cases; with `filter`, those whose name or file holds that text. `strict` fails mistakes. */
+export async function runTests(options: LoadOptions, filter = "", strict = false): Promise<TestRun> {
   const loaded = await loadConfig(options);
   const files = new Files(options.dir);
   const report = new Report();
@@ -34,7 +34,7 @@ export async function runTests(options: LoadOptions, filter = ""): Promise<TestR
   const behaviours = new Set(scopes.flatMap(({ policies }) => policies.map(({ behaviour }) => behaviour)));
   const cases: CaseResult[] = [];
   for (const testCase of chosen) {
-    cases.push(await new CaseRun(site, testCase).result());
+    cases.push(await new CaseRun(site, testCase).result(strict));
     for (const behaviour of behaviours) behaviour.reset?.();
   }
   return { diagnostics, cases };

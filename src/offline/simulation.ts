@@ -36,7 +36,8 @@ export interface Outcome {
 /** A request that is under way. */
 interface Flight {
   exchange?: Exchange;
-  call?: CannedCall;
+  /** Its own, and those of its subrequests. */
+  readonly calls: CannedCall[];
   readonly fetcher: CannedFetcher;
 }
 
@@ -46,7 +47,7 @@ export class Simulation {
   readonly notes: string[] = [];
   /** What plugins did wrong without failing a request. */
   readonly mistakes = new Set<string>();
-  private readonly shared;
+  private readonly shared: Omit<Services, "upstreams" | "observer">;
   private readonly open = new Set<Flight>();
   private queued = 0;
 
@@ -68,13 +69,6 @@ export class Simulation {
       store: createLocalPluginStore(clock),
       background: new Background(),
       log: { info: note, warn: note, error: note },
-      async fetch(url: string, { method = "GET" }: RequestInit = {}): Promise<Response> {
-        const reply = canned(url, method);
-        if (reply !== undefined)
-          return new Response(reply.body, { status: reply.status, headers: reply.headers.entries() });
-        note(`${method} ${url} was not sent; in a test case, [[test.fetch]] can answer it`);
-        throw new Error("nothing is contacted offline");
-      },
     };
   }
 
@@ -86,27 +80,34 @@ export class Simulation {
     tracer?: Tracer,
   ): void {
     const client = new MemoryClient(body);
-    const flight: Flight = { fetcher: new CannedFetcher(this.canned, this.clock, this.shared.log.info) };
+    const flight: Flight = { calls: [], fetcher: new CannedFetcher(this.canned, this.clock, this.shared.log.info) };
+    const isOwn = ({ request }: CannedCall): boolean => request.headers === flight.exchange?.request.headers;
+    const replyTo = (call: CannedCall): CannedReply | undefined => {
+      if (isOwn(call)) return reply;
+      const { origin, target, ...message } = call.received;
+      return flight.fetcher.replyTo({ ...message, url: origin + target });
+    };
     const services: Services = {
       ...this.shared,
       upstreams: {
         send: (request, receiver) => {
-          flight.call = new CannedCall(request, receiver, reply, this.clock);
-          return flight.call;
+          const call = new CannedCall(request, receiver, replyTo, this.clock);
+          flight.calls.push(call);
+          return call;
         },
         fetch: (request) => flight.fetcher.fetch(request),
       },
       observer: {
         finished: (exchange) => {
           this.open.delete(flight);
-          const { call, fetcher } = flight;
+          const call = flight.calls.find(isOwn);
           done({
             exchange,
             headers: client.headers,
             body: Buffer.concat(client.chunks),
             upstream: call?.received,
             delay: (call?.startedAt ?? this.clock.now()) - exchange.startedAt,
-            fetches: fetcher.calls,
+            fetches: flight.fetcher.calls,
           });
         },
         queued: (_api, change) => {
@@ -147,8 +148,10 @@ export class Simulation {
   }
 
   private busy(): number {
-    const isIdle = ({ call, fetcher, exchange }: Flight): boolean =>
-      call?.delaying || fetcher.delaying > 0 || (exchange !== undefined && suspended.has(exchange));
+    const isIdle = ({ calls, fetcher, exchange }: Flight): boolean =>
+      calls.some(({ delaying }) => delaying) ||
+      fetcher.delaying > 0 ||
+      (exchange !== undefined && suspended.has(exchange));
     return this.open.values().reduce((count, flight) => count + (isIdle(flight) ? 0 : 1), -this.queued);
   }
 }

@@ -8,7 +8,7 @@ import { answer, type Reply } from "../policy/reply.ts";
 import { shownValue } from "./credentials.ts";
 import type { ExplainedFault, ExplainedPolicy, ExplainedStage } from "./explanation.ts";
 
-export const REQUEST_PHASES: ReadonlySet<Phase> = new Set(["screen", "answer", "admit", "inspect"]);
+export const REQUEST_PHASES: ReadonlySet<Phase> = new Set(["screen", "answer", "admit", "inspect", "serve"]);
 
 export function describeFault(fault: Fault | undefined): ExplainedFault | null {
   if (fault === undefined) return null;
