@@ -212,8 +212,8 @@ export class HookCall {
 
   /** The one message that this hook may change. */
   private edit(side: unknown): GatewayRequest | Reply {
+    if (this.isOver) throw new TypeError("the hook has returned, so it is too late to change a message");
     if (side === REQUEST && this.hook !== "onRequest") throw new TypeError("only onRequest can change the request");
-    if (this.isOver) throw new TypeError(`${this.hook} has returned, so it is too late to change its message`);
     const message = this.message(side);
     if (this.original !== undefined) return message;
     const { path, query, upstream } = this.exchange.request;

@@ -34,3 +34,24 @@ export async function startPlugins(plugins, { files = {}, ...options } = {}) {
       }),
   });
 }
+
+/** A script that runs the code in a request's x-code header, and that in its x-later header on the response. */
+export const RUNNER = `const AsyncFunction = (async () => {}).constructor;
+const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+function run(code, request, ctx, response) {
+  if (code !== null) return AsyncFunction("request", "ctx", "response", "sleep", "'use strict';" + decodeURIComponent(code))(request, ctx, response, sleep);
+}
+export const onRequest = (request, ctx) => run(request.headers.get("x-code"), request, ctx);
+export const onResponse = (response, ctx) => run(ctx.request.headers.get("x-later"), ctx.request, ctx, response);`;
+
+/** Sends a request to a RUNNER. */
+export function runIn(gateway, target, code, { later = "", headers, ...options } = {}) {
+  const codes = { "x-code": encodeURIComponent(code), "x-later": encodeURIComponent(later) };
+  return gateway.send(target, { ...options, headers: { ...codes, ...headers } });
+}
+
+/** The value of an expression in a RUNNER's onRequest, or the error that it throws. */
+export async function valueIn(gateway, target, expression, options) {
+  const code = `try { return Response.json([${expression}]) } catch (error) { return Response.json([String(error)]) }`;
+  return JSON.parse((await runIn(gateway, target, code, options)).text)[0];
+}
