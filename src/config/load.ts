@@ -6,6 +6,7 @@ import type { Overrides } from "./decode/overrides.ts";
 import { type Diagnostic, Report } from "./diagnostics/diagnostics.ts";
 import { PolicyBuilder } from "./levels/build.ts";
 import { readEndpoint, unroutedScope } from "./levels/endpoint.ts";
+import { checkExpectations } from "./levels/expectations.ts";
 import { readGateway } from "./levels/gateway.ts";
 import { Levels } from "./levels/levels.ts";
 import { Upstreams } from "./levels/upstreams.ts";
@@ -117,12 +118,14 @@ async function assemble(options: LoadOptions, files: Files, report: Report): Pro
     report.error(files.show(policiesDir), "there is no endpoint in this folder", hint);
   }
   if (report.failed) return undefined;
+  const apis = sites.flatMap((site) => site.apis);
+  checkExpectations(apis, levels.builder);
   return {
     dir: path.resolve(options.dir),
     gateway: gateway.settings,
     gatewayKeys: gateway.keys,
     endpoints: sites.map(({ endpoint }) => endpoint),
-    apis: sites.flatMap(({ apis }) => apis),
+    apis,
     router,
     trustedProxies,
     redact: report.secrets.redactor(),

@@ -59,6 +59,8 @@ export interface Behaviour {
   readonly retry?: RetrySettings;
   /** The listener asks the clients of its API's hosts for a certificate. */
   readonly asksForCertificate?: boolean;
+  /** Another policy that it relies on. `check` warns if none of its APIs has that, or with `everywhere`, if one lacks it. */
+  readonly expects?: { readonly policy: string; readonly warning: string; readonly everywhere?: boolean };
   /** Upstreams besides the API's own to which its stages may send a request. */
   readonly upstreams?: readonly UpstreamSettings[];
   /** For a snippet: what the snippets of nearer levels get in `context.outer`, such as zones and maps. */
@@ -167,8 +169,6 @@ export interface Policy<S extends TObject = TObject> {
   };
   /** Tables of a nearer level run before those of an outer one. */
   readonly nearestFirst?: boolean;
-  /** The key of a policy without which it refuses every request. `check` warns of an API that lacks that one. */
-  readonly needs?: string;
   /** The key that holds a snippet. Under `inherit = "add"` the outer table and the nearer one both run. */
   readonly snippet?: string;
   /** What `outer` refuses and the table that replaces it does not, with the key to blame. `check` warns of it. */

@@ -6,8 +6,8 @@ import { fieldOf, shapeOf } from "../../schema/shape.ts";
 import { hasReference, withoutSecrets } from "../decode/references.ts";
 import { asShown, asWritten } from "../decode/written.ts";
 import type { Report } from "../diagnostics/diagnostics.ts";
-import { descend, leavesOf, plain, type TomlNode, type TomlTable } from "../read/nodes.ts";
-import { positionOf } from "../read/source.ts";
+import { descend, keyOf, leavesOf, plain, type TomlNode, type TomlTable } from "../read/nodes.ts";
+import { positionOf, type Spot } from "../read/source.ts";
 import { type Nesting, type Remark, type Surroundings, spotOf, TableContext } from "./context.ts";
 
 /** A table whose keys are valid. */
@@ -48,6 +48,8 @@ export class PolicyBuilder {
   readonly #built = new Map<string, Built>();
   /** Worked out once for each value, since a long list may be inherited many times. Equal values have one `id`. */
   readonly #values = new Map<TomlNode, Described>();
+  /** Where each table is whose behaviour `expects` another policy. */
+  readonly expecting = new Map<AppliedPolicy, Spot>();
   readonly #ids = new Map<unknown, number>();
 
   constructor(
@@ -69,6 +71,7 @@ export class PolicyBuilder {
     const shown = Object.fromEntries(values.map(({ key, shown }) => [key, shown]));
     const origins = Object.fromEntries(values.map(({ key, child }) => [key, positionOf(child)]));
     const applied = { policy, name, level, source, dryRun, written, shown, origins, options, filesRead, behaviour };
+    if (behaviour.expects) this.expecting.set(applied, keyOf(node));
     return { applied, spellings };
   }
 

@@ -13,7 +13,6 @@ import type { Report } from "../diagnostics/diagnostics.ts";
 import { descend, itemsOf, keyOf, nodeFor, plain, type TomlNode, type TomlTable } from "../read/nodes.ts";
 import { cite, positionOf } from "../read/source.ts";
 import type { InForce, Levels } from "./levels.ts";
-import { warnOfUnmetNeeds } from "./losses.ts";
 import type { Upstreams } from "./upstreams.ts";
 
 /** What the files of one load share. */
@@ -116,7 +115,6 @@ class EndpointReader {
     };
     upstreams.checkTlsIsUsed(table, [api]);
     upstreams.checkIsReached(table, [api], "error");
-    if (!report.failed) warnOfUnmetNeeds(policies, table, report);
     this.#add(api, table);
   }
 

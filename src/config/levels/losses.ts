@@ -1,4 +1,4 @@
-/** Warnings of what a nearer table takes away from an outer one, fails to take away, or needs. */
+/** Warnings of what a nearer table takes away from an outer one, or fails to. */
 import type { AppliedPolicy } from "../../policy/api.ts";
 import { hasStages } from "../../policy/plan.ts";
 import { nearest } from "../../schema/suggest.ts";
@@ -81,17 +81,4 @@ export function warnOfLostRefusals(own: Entry, label: string, outer: Entry, repo
     `${label} loses ${loss.what} of the table at ${cite(positionOf(outer.node))}`,
     'write inherit = "add" to keep both, or inherit = false if this is meant',
   );
-}
-
-/** A policy may be in force for an API on which the one that it relies on is off. */
-export function warnOfUnmetNeeds(policies: readonly AppliedPolicy[], api: TomlTable, report: Report): void {
-  for (const { policy, source } of policies) {
-    const { key, needs } = policy;
-    if (needs === undefined || !source || policies.some((other) => other.policy.key === needs)) continue;
-    report.warn(
-      keyOf(api),
-      `this API has no [${needs}], so [${key}] at ${cite(source)} refuses every request`,
-      `give it [${needs}], or turn [${key}] off for it with enabled = false`,
-    );
-  }
 }
