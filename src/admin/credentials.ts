@@ -24,3 +24,11 @@ export function withoutCredentials(text: string): string {
     ? SETTERS.reduce((result, setter) => result.replace(setter, mask), text)
     : text;
 }
+
+/** For a file that a snippet may include. */
+export function setsCredentials(bytes: Uint8Array | undefined): boolean {
+  const text = Buffer.from(bytes ?? [])
+    .toString("latin1")
+    .replaceAll("\0", "");
+  return withoutCredentials(text) !== text;
+}

@@ -77,7 +77,13 @@ export class Recorder implements Observer {
     if (upstream !== undefined) this.recordUpstream(exchange, rows, upstream);
     if (fault !== undefined) this.recordFault(exchange, rows, decidedBy, fault, "refused");
     else if (decidedBy !== undefined && status >= 400 && status === exchange.response?.status) {
-      this.recordFault(exchange, rows, decidedBy, new Fault(ANSWERED, status, `It answered ${status}`), "refused");
+      this.recordFault(
+        exchange,
+        rows,
+        decidedBy,
+        new Fault(ANSWERED, status, "The policy made this reply itself"),
+        "refused",
+      );
     }
   }
 

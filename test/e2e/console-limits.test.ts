@@ -66,6 +66,9 @@ beforeAll(async () => {
       "certs/old.pem": "-----BEGIN PRIVATE KEY-----\nhush-pem\n",
       users: "sam:{SHA}hushhushhushhushhushhushhus=\n",
       ".env": "KEY=hush-dotfile\n",
+      "policies/login.conf": "proxy_set_header X-Api-Key hush-included;",
+      "policies/old.conf": `root ${outside.dir};`,
+      "policies/third.toml": `hosts = ["third.test"]\nupstream = "${url}"\nnginx.directives = "include login.conf;"`,
       "www/index.html": "welcome",
       "policies/partner.toml": `hosts = ["partner.test"]\nupstream = "${url}"\nnginx.directives = '${SIGNING.trim()}'`,
     }),
@@ -166,12 +169,20 @@ test.each([
     /outside/,
   ]),
   ["an include within a block", "plain", "nginx", snippet(`map $host $a { "include" ${OUT}; }`), /outside/],
+  ["an include that names an outside folder", "plain", "nginx", snippet("include old.conf;"), /outside/],
   ["a glob through a symlink", "plain", "nginx", snippet("include ../www-*/*.txt;"), /outside/],
   ["a root from a variable", "plain", "nginx", snippet("root $arg_dir;"), /not a plain path/],
   ["a Unix socket", "plain", "nginx", snippet(`proxy_pass http://unix:${outside.dir}/a.sock;`), /Unix socket/],
-  ...["gateway.toml", "../vault/key", "../certs/old.pem", "../users", "../.env", "../state/console/1.before"].map(
-    (body_file) => [`${body_file} as a body`, "plain", "fault_rule", { body_file }, /may hold secrets/],
-  ),
+  ...[
+    "gateway.toml",
+    "../vault/key",
+    "../certs/old.pem",
+    "../users",
+    "../.env",
+    "login.conf",
+    "../plugins/mark.js",
+    "../state/console/1.before",
+  ].map((body_file) => [`${body_file} as a body`, "plain", "fault_rule", { body_file }, /may hold secrets/]),
   ...[".", "..", "../vault", "../state"].map((root) => [
     `${root} as a root`,
     "plain",
@@ -211,14 +222,17 @@ test("[gateway]'s keys are out of reach", async () => {
   expectRefusal(await gateway.put("plain", "cors", { "a = 1\n[gateway]\nb": 1 }), /unknown key/);
 });
 
-test("a new API cannot take a secret to another upstream, or use a Unix socket", async () => {
-  const { id } = (await gateway.call("GET", "endpoints?q=partner")).json.items[0];
-  const add = (keys) => gateway.call("POST", `endpoints/${id}/apis?preview=true`, { path: "/new", ...keys });
-  expectRefusal(await add({ upstream: "http://127.0.0.1:1" }), /could be sent to another upstream/);
-  expectRefusal(await add({ upstream: `unix:${outside.dir}/a.sock` }), /Unix socket/);
-  expect((await add({})).status).toBe(200);
-  expect((await add({ upstream: "http://127.0.0.1:1", nginx: { enabled: false } })).status).toBe(200);
-});
+test.each(["partner", "third"])(
+  "a new API of %s cannot take its secret to another upstream, or use a Unix socket",
+  async (name) => {
+    const { id } = (await gateway.call("GET", `endpoints?q=${name}`)).json.items[0];
+    const add = (keys) => gateway.call("POST", `endpoints/${id}/apis?preview=true`, { path: "/new", ...keys });
+    expectRefusal(await add({ upstream: "http://127.0.0.1:1" }), /could be sent to another upstream/);
+    expectRefusal(await add({ upstream: `unix:${outside.dir}/a.sock` }), /Unix socket/);
+    expect((await add({})).status).toBe(200);
+    expect((await add({ upstream: "http://127.0.0.1:1", nginx: { enabled: false } })).status).toBe(200);
+  },
+);
 
 test("what is within the limits is written, masked values stay as they were, and no reply has a secret", async () => {
   const replies = [];
@@ -251,6 +265,7 @@ test("what is within the limits is written, masked values stay as they were, and
   await put("literal", "nginx", snippet(`expires 1h;\n${BEARER}\n`));
   await gateway.send("/literal");
   expect(gateway.seen.at(-1).headers.authorization).toBe("Bearer hush-literal");
+  await put("scripted", "nginx", snippet("if ($http_user_agent ~ bot) { return 403; }"));
   await put("listed", "ip", { ...(await own("listed", "ip")), rate: "900/s" });
   await put("plain", "files", { root: "../www" });
   expect((await gateway.send("/")).text).toBe("welcome");

@@ -53,11 +53,18 @@ const EXPECTED = [
   ["plugin redact.js", /^HTTP\/1.1 200(?!.*(hunter2|4111111)).*Alice/s],
   ["plugin verify-webhook.js", /^HTTP\/1.1 200.*"body": "paid"/s],
   ["plugin external-auth.ts", /^HTTP\/1.1 200.*"x-user": "sam"/s],
+  ["plugin counter.js", /^(200 .*\n){3}429 /],
+  ["plugin introspect.ts", /^HTTP\/1.1 200.*"x-user": "alice"/s],
+  ["plugin audit.js", /^200 .*"path":"\/refunds\/7","status":200/s],
+  ["plugin route-tenant.js", /^HTTP\/1.1 200.*"url": "\/acme\/reports"/s],
+  ["retry", /^(200 .*\n){3}$/],
+  ["compress", /^HTTP\/1.1 200.*content-encoding: gzip/is],
+  ["files", /^HTTP\/1.1 200.*How can we help/s],
   ["health", /^sluice_upstream_healthy\{.*\} 1$/m],
 ];
 
 test("the demo embeds the whole example folder", () => {
-  const names = fs.globSync(["policies/**/*.{toml,xml}", "plugins/*.{js,ts}"], { cwd: ROOT });
+  const names = fs.globSync(["policies/**/*.{toml,xml,html,yaml}", "plugins/*.{js,ts}"], { cwd: ROOT });
   const used = names.filter((name) => !name.endsWith(".d.ts"));
   expect(EXAMPLE).toEqual(Object.fromEntries(used.map((name) => [name, fs.readFileSync(`${ROOT}/${name}`, "utf8")])));
 });

@@ -2,12 +2,13 @@
  * A secret can leak without being moved: through a new upstream for the request that carries it, or a new line that
  * copies it into a reply. So a secret may only meet the upstreams and the readers that it has met before.
  */
+import { resolve } from "node:path";
 import { referencesIn } from "../../config/decode/references.ts";
 import { MASK } from "../../config/diagnostics/secrets.ts";
 import { fingerprint, listOf, type Table, valueAt } from "../../config/edit/values.ts";
-import type { Snapshot } from "../../config/snapshot.ts";
 import type { Api, AppliedPolicy } from "../../policy/api.ts";
-import { withoutCredentials } from "../credentials.ts";
+import { setsCredentials, withoutCredentials } from "../credentials.ts";
+import type { Folder } from "./folder.ts";
 import { API_SHAPE, type Leaf, leavesOf, piecesOf } from "./leaves.ts";
 import { Refusal } from "./refusal.ts";
 
@@ -21,12 +22,23 @@ const READS_REQUEST =
   /\$\{?(?:http_|cookie_|arg|query_string|uri|document_uri|request_body)|(?:request|message)\.(?:query|ur[il]|path)|proxy\.(?:url|pathsuffix)/i;
 const READS_VARIABLE = /\$(?!\{(?:env|var|file):)/;
 
+/** Directives that have run before a plugin can change the request. */
+const BEFORE_PLUGINS =
+  /^(?:if|set|return|rewrite|break|allow|deny|limit_\w+|auth_\w+|proxy_set_header|more_\w+_input_headers)$/;
+
+function runsBeforePlugins(directive: string): boolean {
+  return directive.matchAll(/(?:^|[{;}] )(\w+)/g).every(([, name = ""]) => BEFORE_PLUGINS.test(name));
+}
+
 function leaves({ policy, written }: AppliedPolicy): Leaf[] {
   return leavesOf({ [policy.key]: written } as Table, API_SHAPE);
 }
 
-function secretsOf(applied: AppliedPolicy, { redact }: Snapshot): string[] {
+function secretsOf(applied: AppliedPolicy, folder: Folder): string[] {
   if (!SENDERS.includes(applied.policy.key)) return [];
+  const { redact, dir } = folder.snapshot;
+  const included = applied.policy.snippet ? [...applied.filesRead.keys()] : [];
+  const inFiles = included.filter((name) => setsCredentials(folder.bytes(resolve(dir, name))));
   const granted = listOf(valueAt(applied.written as Table, "allow", "env")).map((name) => `\${env:${name}}`);
   const held = leaves(applied).flatMap((leaf) => {
     const real = valueAt(applied.options as Table, ...leaf.path.slice(1));
@@ -39,7 +51,7 @@ function secretsOf(applied: AppliedPolicy, { redact }: Snapshot): string[] {
     );
     return [...references, ...literals.map(fingerprint)];
   });
-  return [...granted, ...held];
+  return [...granted, ...held, ...inFiles.map((name) => `\${file:${name}}`)];
 }
 
 /** A snippet's variables can hold its secrets, so beside such a snippet any variable reads them. */
@@ -49,7 +61,7 @@ function readersOf(applied: AppliedPolicy, inSnippet: boolean): string[] {
     const reads = (text: string): boolean =>
       READS_REQUEST.test(text) || (isSnippet && (PASSES_ON.test(text) || (inSnippet && READS_VARIABLE.test(text))));
     return piecesOf(leaf)
-      .filter(reads)
+      .filter((piece) => reads(piece) && !(isSnippet && !inSnippet && runsBeforePlugins(piece)))
       .map((piece) => slot + piece);
   });
 }
@@ -62,7 +74,8 @@ interface Meeting {
   readonly isAtHome: boolean;
 }
 
-function meetings(snapshot: Snapshot): Map<string, Meeting[]> {
+function meetings(folder: Folder): Map<string, Meeting[]> {
+  const { snapshot } = folder;
   const found = new Map<string, Meeting[]>();
   const secrets = new Map<AppliedPolicy, string[]>();
   const readers = [new Map<AppliedPolicy, string[]>(), new Map<AppliedPolicy, string[]>()] as const;
@@ -72,7 +85,7 @@ function meetings(snapshot: Snapshot): Map<string, Meeting[]> {
   for (const api of snapshot.apis) {
     const outer = [...snapshot.router.unrouted.policies, ...api.endpoint.unrouted.policies].filter(sharesMaps);
     for (const holder of [...api.policies, ...outer]) {
-      const held = secrets.getOrInsertComputed(holder, () => secretsOf(holder, snapshot));
+      const held = secrets.getOrInsertComputed(holder, () => secretsOf(holder, folder));
       if (held.length === 0) continue;
       const meet = (id: string, what: string, isAtHome = false): void => {
         for (const secret of held)
@@ -98,10 +111,10 @@ function meetings(snapshot: Snapshot): Map<string, Meeting[]> {
  * `typed` has the fingerprints of the values that the caller sent, which are no secret to the caller. `root` is the
  * changed file. Its own secrets may always go to its own `upstream`, which the console cannot set.
  */
-export function checkExposure(before: Snapshot, after: Snapshot, typed: ReadonlySet<string>, root: Table): void {
+export function checkExposure(before: Folder, after: Folder, typed: ReadonlySet<string>, root: Table): void {
   const known = meetings(before);
   const usesFilesUpstream = (api: Api): boolean => {
-    const index = after.apis.filter(({ endpoint }) => endpoint === api.endpoint).indexOf(api);
+    const index = after.snapshot.apis.filter(({ endpoint }) => endpoint === api.endpoint).indexOf(api);
     return valueAt(listOf(root.api), index, "upstream") === undefined;
   };
   for (const [id, all] of meetings(after)) {

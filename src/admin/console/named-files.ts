@@ -2,9 +2,10 @@
 import fs from "node:fs";
 import path from "node:path";
 import { referencesIn } from "../../config/decode/references.ts";
-import { type FileRecord, isToml } from "../../config/read/files.ts";
+import { type FileRecord, Files, isToml } from "../../config/read/files.ts";
 import { expandGlob } from "../../config/read/glob.ts";
 import type { Directive } from "../../policies/nginx/syntax.ts";
+import { setsCredentials } from "../credentials.ts";
 import type { Folder, PolicyFile } from "./folder.ts";
 import { directivesOf, FILE_SHAPE, type Leaf, leavesOf } from "./leaves.ts";
 import { notAllowed, Refusal } from "./refusal.ts";
@@ -56,14 +57,27 @@ function kindOf(bytes: Uint8Array | undefined): (typeof SECRET_KINDS)[number] | 
   return SECRET_KINDS.find(({ content }) => content.test(text));
 }
 
-function startOf(file: string): Uint8Array | undefined {
-  if (!fs.statSync(file, { throwIfNoEntry: false })?.isFile()) return undefined;
-  const descriptor = fs.openSync(file, "r");
+/** Undefined for a folder, and for what the gateway cannot read. */
+function startOf(file: string): Buffer | undefined {
+  let descriptor: number | undefined;
   try {
+    if (!fs.statSync(file).isFile()) return undefined;
+    descriptor = fs.openSync(file, "r");
     const start = Buffer.alloc(BYTES_SNIFFED);
     return start.subarray(0, fs.readSync(descriptor, start));
+  } catch {
+    return undefined;
   } finally {
-    fs.closeSync(descriptor);
+    if (descriptor !== undefined) fs.closeSync(descriptor);
+  }
+}
+
+/** Empty for a file that the load will refuse. */
+function textOf(file: string): string {
+  try {
+    return new Files(path.dirname(file)).text(file);
+  } catch {
+    return "";
   }
 }
 
@@ -75,7 +89,12 @@ export function secretFiles(folder: Folder, files: readonly PolicyFile[]): strin
       .flatMap((reference) => /^\$\{file:(.*)\}$/s.exec(reference)?.[1] ?? [])
       .map((name) => path.resolve(path.dirname(file.path), name)),
   );
-  return [...referenced, ...folder.record.files.keys().filter((file) => kindOf(folder.bytes(file)))].map(realPath);
+  return [
+    ...referenced,
+    ...folder.record.files
+      .keys()
+      .filter((file) => kindOf(folder.bytes(file)) || setsCredentials(folder.bytes(file)?.subarray(0, BYTES_SNIFFED))),
+  ].map(realPath);
 }
 
 /** What is wrong with naming this file or folder. */
@@ -83,14 +102,23 @@ function objection(file: string, option: string, folder: Folder, secrets: readon
   const { dir, gateway } = folder.snapshot;
   const [home, real, state] = [realPath(dir), realPath(file), realPath(gateway.stateDir)];
   if (!isWithin(real, home)) return "is outside the gateway folder";
-  const kind = kindOf(startOf(real));
+  const start = startOf(real);
+  const kind = kindOf(start);
   if (kind?.usedBy.test(option)) return undefined;
   const isHidden = (name: string): boolean => /^\.[^.]/.test(name);
+  const isScript = isWithin(real, realPath(path.join(dir, "plugins")));
   const isPrivate =
-    kind || isToml(real) || isWithin(real, state) || path.relative(home, real).split(path.sep).some(isHidden);
+    kind ||
+    isToml(real) ||
+    isScript ||
+    isWithin(real, state) ||
+    path.relative(home, real).split(path.sep).some(isHidden) ||
+    setsCredentials(start);
   const logs = path.isAbsolute(gateway.accessLog) ? [realPath(gateway.accessLog)] : [];
   const holdsOne = [state, ...logs, ...secrets].some((other) => isWithin(other, real));
-  return isPrivate || holdsOne ? "may hold secrets, as policy files, keys, logs and hidden files do" : undefined;
+  return isPrivate || holdsOne
+    ? "may hold secrets, as policy files, plugins, keys, logs and hidden files do"
+    : undefined;
 }
 
 /** `remembered` are files that were secrets before, and that earlier changes may have stopped naming. */
@@ -104,6 +132,7 @@ export function checkNamedFiles(
   if (added.length === 0) return;
   const all = folder.all();
   const secrets = [...all.map((each) => realPath(each.path)), ...secretFiles(folder, all), ...remembered()];
+  const included = new Set<string>();
   for (const { leaf, option, name } of added) {
     const refuse = (problem: string): Refusal =>
       notAllowed(leaf.path, `"${name}" ${problem}, so the console cannot name it`);
@@ -116,7 +145,12 @@ export function checkNamedFiles(
       if (problem) throw refuse(problem);
     };
     check(named);
-    if (option === "include") for (const match of expandGlob(named)) check(match);
+    for (const match of option === "include" ? expandGlob(named) : []) {
+      check(match);
+      // What it names in turn joins the list that this loop walks.
+      if (!included.has(match)) added.push(...namingsIn({ ...leaf, value: textOf(match) }));
+      included.add(match);
+    }
   }
 }
 

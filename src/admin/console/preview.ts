@@ -12,7 +12,7 @@ import { withoutCredentials } from "../credentials.ts";
 import type { Draft, Edit } from "./edits.ts";
 import { checkExposure } from "./exposure.ts";
 import { fileDiff } from "./file-diff.ts";
-import type { Folder } from "./folder.ts";
+import { Folder } from "./folder.ts";
 import type { Redact } from "./masks.ts";
 import { checkFilesRead } from "./named-files.ts";
 import { Refusal } from "./refusal.ts";
@@ -81,7 +81,7 @@ export async function preview(
     .slice(0, LISTED)
     .map((diagnostic) => findingOf(diagnostic, redact, fieldAt(diagnostic, edit, draft)));
   if (after === undefined) throw new Refusal(422, findings[0]?.message ?? "The change does not load", findings);
-  if (draft.typed) checkExposure(before, after, draft.typed, draft.document.value);
+  if (draft.typed) checkExposure(folder, new Folder(after, record), draft.typed, draft.document.value);
   const effects = compareSnapshots(before, after).slice(0, LISTED);
   return {
     file: edit.file.name,

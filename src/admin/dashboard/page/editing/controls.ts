@@ -40,11 +40,11 @@ function typed(shape: Shape, text: string): unknown {
 }
 
 function placeholder({ fallback, shape }: Setting): string {
-  if (fallback)
-    return `${fallback[0]}: ${typeof fallback[1] === "string" && fallback[1] ? fallback[1] : toml(fallback[1])}`
-      .replace(/\s+/g, " ")
-      .slice(0, 120);
-  return shape.items ? "One to a line" : "";
+  if (!fallback) return shape.items ? "One to a line" : "";
+  const [label, value] = fallback;
+  const items = [value].flat().map((item) => (typeof item === "string" && item ? item : toml(item)));
+  const text = (items.join(", ") || "none").replace(/\s+/g, " ");
+  return `${label}: ${text.length > 100 ? `${text.slice(0, 100)}…` : text}`;
 }
 
 function choice(setting: Setting, options: readonly unknown[]): Control {

@@ -80,7 +80,8 @@ export class PolicyForm {
   #addTable(value: Keys): HTMLElement {
     const { schema: shape, repeats, key, snippet } = this.form;
     const outer = this.#outer.findLast(({ name }) => !repeats || name === (value.name ?? value.script ?? key))?.options;
-    const hidden = repeats ? [] : ["enabled"];
+    const hasNoUse = this.#outer.length === 0 && value.inherit === undefined;
+    const hidden = [...(repeats ? [] : ["enabled"]), ...(hasNoUse ? ["inherit"] : [])];
     const table = new TableForm({ shape, value, outer, snippet, hidden, locked: key === "plugin" ? ["allow"] : [] });
     const remove = h("button", { type: "button", class: "small" }, "Remove this table");
     const title = h("div", { class: "line" }, h("h3", {}, String(value.name ?? value.script ?? `[[${key}]]`)), remove);

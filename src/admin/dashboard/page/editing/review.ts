@@ -39,12 +39,7 @@ export function diffBlock(diff: string): HTMLElement {
 
 function casesCard({ passed, failed, failures, errors }: Cases): Child {
   const rows = failures.map(({ name, place, reasons }) =>
-    h(
-      "li",
-      {},
-      h("div", { class: "line" }, h("b", {}, name), h("span", { class: "source" }, place)),
-      reasons.map((reason) => aside(reason)),
-    ),
+    h("li", {}, h("b", {}, name), aside([place, ...reasons].map((line) => h("div", {}, line)))),
   );
   const verdict =
     errors.length > 0
