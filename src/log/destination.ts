@@ -27,10 +27,19 @@ export function openFile(path: string): Destination {
 
 /** Standard output (1) or standard error (2). */
 export function standardStream(fd: 1 | 2): Destination {
-  const stat = fs.fstatSync(fd);
   // A full pipe would hold a thread of the pool, which spill files need too; on a small machine it has only two.
-  const write = stat.isFIFO() || stat.isSocket() ? throughEventLoop(fd) : throughThreadPool(fd);
+  const write = isPipe(fd) ? throughEventLoop(fd) : throughThreadPool(fd);
   return { write, close: async () => {} };
+}
+
+/** Starting a process makes the pipes that it shares with this one blocking. A new sink undoes that. */
+export function keepStreamsNonBlocking(): void {
+  for (const fd of [1, 2]) if (isPipe(fd)) void Bun.file(fd).writer().end();
+}
+
+function isPipe(fd: number): boolean {
+  const stat = fs.fstatSync(fd);
+  return stat.isFIFO() || stat.isSocket();
 }
 
 /** True on a terminal or after `2>&1`, where two writers would cut into each other's lines. */

@@ -5,6 +5,7 @@
 import { spawn } from "node:child_process";
 import fs from "node:fs";
 import path from "node:path";
+import { keepStreamsNonBlocking } from "../log/destination.ts";
 import type { OpenPort } from "./ports.ts";
 
 /** What one release tells the next, as JSON in `VARIABLE`. */
@@ -47,6 +48,7 @@ export async function startSuccessor(
     env: { ...process.env, [VARIABLE]: JSON.stringify(inheritance) },
     stdio: ["ignore", "inherit", "inherit", "pipe", ...sockets],
   });
+  keepStreamsNonBlocking();
 
   const { promise, resolve, reject } = Promise.withResolvers<number>();
   let cause: string | undefined;

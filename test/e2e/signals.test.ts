@@ -16,14 +16,14 @@ const isAlive = (pid) => {
 };
 
 /** A gateway that was started through a link, as `bin/sluice`, so that a test can put anything in its place. */
-async function replaceable({ gateway: keys = "", toml = "", handler, listen } = {}) {
+async function replaceable({ gateway: keys = "", toml = "", handler, listen, wrapper = [] } = {}) {
   const stack = new AsyncDisposableStack();
   const origin = stack.use(await startOrigin(handler));
   const settings = (text) => ({ "policies/gateway.toml": `[gateway]\n${text}\n` });
   const { dir } = stack.use(folder({ ...settings(keys), "policies/a.toml": `upstream = "${origin.url}"\n${toml}` }));
   const [binary, pidFile] = [path.join(dir, "sluice"), path.join(dir, "sluice.pid")];
   fs.symlinkSync(SLUICE[0], binary);
-  const command = [binary, ...SLUICE.slice(1), "run", dir];
+  const command = [...wrapper, binary, ...SLUICE.slice(1), "run", dir];
   const gateway = stack.use(await launch(dir, { command, listen, flags: ["--pid-file", pidFile] }));
   const pids = () => logged(gateway, "listening").map(({ pid }) => pid);
   stack.defer(() => {
@@ -195,6 +195,21 @@ test.concurrent("a replacement opens the ports that the files add, and closes th
     ),
   );
   expect(await Promise.all(results)).toEqual([200, "ECONNREFUSED", 200]);
+});
+
+test.concurrent("a log pipe that nobody reads holds up no request, before or after a replacement", async () => {
+  const wrapper = ["sh", "-c", 'mkfifo out; exec "$@" 7<>out >out', "sh"];
+  await using gateway = await replaceable({ gateway: "workers = 1", wrapper });
+  const fillPipe = async () => {
+    for (let i = 0; i < 24; i++) expect((await gateway.send(`/${"x".repeat(8000)}`)).status).toBe(200);
+  };
+  gateway.install("#!/bin/sh\nexit 1");
+  await gateway.replace();
+  await fillPipe();
+  gateway.install(SLUICE[0]);
+  await gateway.replace();
+  await until(() => !isAlive(gateway.child.pid), "the predecessor to exit");
+  await fillPipe();
 });
 
 test("a pid file that cannot be written stops the start", () => {
