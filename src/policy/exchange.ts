@@ -47,6 +47,8 @@ export class Exchange {
   consumer: string | undefined = undefined;
   /** The claims of the token that `[auth]` verified; never those of one that did not pass. */
   claims: Readonly<Record<string, unknown>> | undefined = undefined;
+  /** The operation that `[openapi]` matched: its `operationId`, or else its method and path. */
+  operation: string | undefined = undefined;
   /** What plugins have added to the access line, under `plugin`. Whoever adds to it bounds it. */
   logFields: Record<string, unknown> | undefined = undefined;
   /** Set if this is a subrequest. Those are neither logged nor counted. */

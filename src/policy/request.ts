@@ -1,3 +1,4 @@
+import type { X509Certificate } from "node:crypto";
 import type { Body } from "../http/body.ts";
 import type { HeaderList } from "../http/headers.ts";
 import type { UpstreamSettings } from "../upstream/settings.ts";
@@ -26,6 +27,11 @@ export interface GatewayRequest {
   /** Whether `peer` is one of `trusted_proxies`. */
   readonly trusted: boolean;
   readonly clientIp: string;
+  /**
+   * The chain that the client presented, leaf first and not verified; the same array for a whole connection. Empty if
+   * it was asked and gave none, and undefined if it was never asked.
+   */
+  readonly clientCertificates: readonly X509Certificate[] | undefined;
   /** The client's headers, untouched. Read only. */
   readonly received: HeaderList;
   /**

@@ -52,6 +52,12 @@ function negotiate(header: string, offered: readonly Encoding[]): Encoding | und
   return weightOf(best) > 0 && weightOf(best) >= (weights.get("identity") ?? 0) ? best : undefined;
 }
 
+/** Infinity if it is not known. */
+function lengthOf({ request }: Exchange, { headers, body }: Reply): number {
+  const isWhole = body !== undefined && (request.method !== "HEAD" || body.length > 0);
+  return isWhole ? body.length : Number(headers.get("content-length") ?? Number.POSITIVE_INFINITY);
+}
+
 function forbidsTransform(headers: HeaderList): boolean {
   return listMembers(headers.get("cache-control") ?? "").includes("no-transform");
 }
@@ -84,24 +90,27 @@ export const compress = definePolicy({
     const wantedType = new RegExp(`^(?:${types.join("|")})$`);
     const codecOf = codecs(level);
 
-    function isWorthwhile({ request }: Exchange, { status, headers, body }: Reply): boolean {
+    const thrifty: readonly Encoding[] = encodings.some((name) => name === "gzip") ? ["gzip"] : encodings;
+
+    function isWorthwhile({ status, headers }: Reply, length: number): boolean {
       if (status === 101 || status === 204 || status === 205 || status === 206) return false;
       if (headers.has("content-encoding") || headers.has("content-range") || forbidsTransform(headers)) return false;
       const type = (headers.get("content-type") ?? "").split(";", 1)[0] ?? "";
-      const isWhole = body !== undefined && (request.method !== "HEAD" || body.length > 0);
-      const length = isWhole ? body.length : Number(headers.get("content-length") ?? Number.POSITIVE_INFINITY);
       return length >= Math.max(min_size, 1) && wantedType.test(type.trim().toLowerCase());
     }
 
     function finish(exchange: Exchange, reply: Reply): undefined {
       if (reply.status === 304) return void describeCopy(exchange, reply);
-      if (!isWorthwhile(exchange, reply)) return;
+      const length = lengthOf(exchange, reply);
+      if (!isWorthwhile(reply, length)) return;
       const { headers } = reply;
       const { received } = exchange.request;
       varyOn(headers, "Accept-Encoding");
-      const encoding = negotiate(received.get("accept-encoding") ?? "", encodings);
+      // gzip takes a fifth of the others' memory, so it goes on for far more replies at once.
+      const offered = totals.bodyMemory.used > totals.bodyMemory.limit / 4 ? thrifty : encodings;
+      const encoding = negotiate(received.get("accept-encoding") ?? "", offered);
       if (encoding === undefined || forbidsTransform(received)) return;
-      if (!takeMemory(exchange, codecOf[encoding].memory)) return;
+      if (!takeMemory(exchange, Math.min(codecOf[encoding].memory, codecOf.gzip.memory + 8 * length))) return;
       const encoder = new Encoder(codecOf[encoding]);
       exchange.onEnd(() => encoder.close());
       reply.addFilter(encoder);

@@ -1,6 +1,7 @@
 /** Takes a whole body through its content codings and its charset to the scanner. */
 import { type Body, bytesOf } from "../../http/body.ts";
 import { listMembers } from "../../http/headers.ts";
+import { nextTurn } from "../../runtime/body-turns.ts";
 import { type Borrower, borrowMemory } from "../../runtime/borrow.ts";
 import { countGarbage } from "../../runtime/garbage.ts";
 import type { Charset } from "./content-type.ts";
@@ -8,7 +9,6 @@ import { decoderMemory, InflateError, inflate, inflateAtOnce, type Pieces } from
 import { namesMemory } from "./names.ts";
 import type { Limits, Violation } from "./scanner.ts";
 import { TextScanner } from "./text.ts";
-import { nextTurn } from "./turns.ts";
 import { WINDOW_SIZE } from "./window.ts";
 
 export interface Content {
@@ -67,7 +67,7 @@ function scanSlice(scanner: TextScanner, body: Body, start: number): Violation |
 
 async function scanInTurns(scanner: TextScanner, body: Body, waiter: Borrower): Promise<Violation | undefined> {
   for (let start = 0; start < body.length; start += SLICE) {
-    await nextTurn();
+    await nextTurn(SLICE);
     const violation = waiter.ended ? ABANDONED : scanSlice(scanner, body, start);
     if (violation) return violation;
   }
