@@ -18,6 +18,8 @@ export interface AdminOptions {
   readonly fd?: number | undefined;
   /** From `createMetricsMemory`. */
   readonly metrics: SharedArrayBuffer;
+  /** The memory of the quotas' counts. */
+  readonly quotas?: SharedArrayBuffer;
   /** Asked for each request, so a reload applies at once. */
   readonly state: () => AdminState;
   readonly log: Log;

@@ -28,6 +28,7 @@ export const BOUNDS = [
   "plugin_fetch",
   "plugin_store",
   "password_hashing",
+  "quota_counts",
   "admin",
 ] as const;
 
