@@ -21,7 +21,9 @@ export async function compile(output: string, cross?: CrossTarget): Promise<void
   const outfile = path.join(scratch, isWindows ? "sluice.exe" : "sluice");
   try {
     await Bun.build({
-      entrypoints: ["src/main.ts", "src/server/thread-main.ts"].map((file) => path.join(ROOT, file)),
+      entrypoints: ["src/main.ts", ...fs.globSync("src/server/*-main.ts", { cwd: ROOT })].map((file) =>
+        path.join(ROOT, file),
+      ),
       // One flat folder, so that `./thread-main.ts` means the same from every chunk.
       naming: { entry: "[name].[ext]" },
       // A command that is not running, and the dashboard until it is opened, then take no memory.
