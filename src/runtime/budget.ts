@@ -81,6 +81,11 @@ export class Total {
     return sum(cells, this.first);
   }
 
+  /** By all workers, for one share. */
+  usedBy(share: Share): number {
+    return sum(cells, this.first + share);
+  }
+
   /** Whether this worker holds so little that it need not read the others' cells, which is slow while they write. */
   get isLight(): boolean {
     return (cells[own + this.first] as number) * 4 * cells.length < this.limit * WORKER_CELLS;
@@ -90,14 +95,14 @@ export class Total {
   hasRoom(amount: number, share: Share = NO_SHARE): boolean {
     const left = this.limit - this.used - amount;
     if (left < 0) return false;
-    const held = share === NO_SHARE ? 0 : sum(cells, this.first + share);
+    const held = share === NO_SHARE ? 0 : this.usedBy(share);
     return held === 0 || held + amount <= SHARE_OF_FREE * left;
   }
 
   /** Whether `add` has taken it past its limit, with `share` holding a good part. */
   isOverdrawnBy(share: Share): boolean {
     const { used } = this;
-    return used > this.limit && sum(cells, this.first + share) * 8 > used;
+    return used > this.limit && this.usedBy(share) * 8 > used;
   }
 
   /** Holds `amount` if there is room for it. */
