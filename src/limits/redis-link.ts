@@ -2,8 +2,9 @@ import type { Clock } from "../runtime/clock.ts";
 import type { Log } from "../runtime/log.ts";
 import { meters } from "../runtime/meters.ts";
 import { type Resolver, resolveName } from "../runtime/resolve.ts";
+import { clientAt, type RedisClient } from "./redis-client.ts";
 import { COUNT, type Script } from "./redis-scripts.ts";
-import { clientAt, hostOf, nameIn, withoutPassword } from "./redis-url.ts";
+import { groupIn, hostOf, nameIn, withoutPassword } from "./redis-url.ts";
 
 /** The result of a call that Redis did not answer. It may have been carried out all the same. */
 export const UNANSWERED = Symbol("unanswered");
@@ -18,7 +19,7 @@ export const HEARTBEAT_MS = 2000;
 /** A connection that is lost after this long is replaced without a word. Sooner, and Redis counts as down. */
 const SETTLED_MS = 900;
 /** Always admitted, and so always writes: a Redis that is read-only, full or forbids scripts does not count as up. */
-const PROBE = ["2", "sluice:probe", "sluice:probe-slots", "1", "1e9", "1e9", "probe", "1"];
+const PROBE = ["2", "sluice:{probe}", "sluice:{probe}:slots", "1", "1e9", "1e9", "probe", "1"];
 
 export interface LinkOptions {
   readonly url: string;
@@ -31,7 +32,8 @@ export interface LinkOptions {
 
 interface Call {
   readonly tick: number;
-  readonly start: (client: Bun.RedisClient) => Promise<unknown>;
+  readonly start: (client: RedisClient) => Promise<unknown>;
+  readonly reply: Promise<unknown>;
   readonly settle: (reply: unknown) => void;
 }
 
@@ -45,7 +47,9 @@ function isOfConnection(cause: unknown): boolean {
 export class RedisLink {
   /** True from the start, so that the first requests wait for the first connection and are counted with the rest. */
   up = true;
-  private client: Bun.RedisClient | undefined;
+  /** In a Cluster, all the keys of one call must have the same hash tag. */
+  readonly isCluster: boolean;
+  private client: RedisClient | undefined;
   /** Of the name in the URL, if it has one. */
   private address: string | undefined;
   /** When `client` passed the probe. Until then, calls wait. */
@@ -64,6 +68,7 @@ export class RedisLink {
     private readonly options: LinkOptions,
     private readonly onReconnect: () => void,
   ) {
+    this.isCluster = groupIn(options.url)?.kind === "cluster";
     this.setUp(true);
     this.connect();
   }
@@ -82,9 +87,9 @@ export class RedisLink {
     );
   }
 
-  /** Redis answers in order, so one more call ends after all the others. */
+  /** Resolves once the calls made so far have been answered, or given up. */
   async finishCalls(): Promise<void> {
-    if (this.calls.size > 0) await this.send("PING", []);
+    await Promise.all(this.calls.values().map((call) => call.reply));
   }
 
   close(): void {
@@ -106,15 +111,15 @@ export class RedisLink {
 
   private call(start: Call["start"]): Promise<unknown> {
     if (!this.up) return Promise.resolve(UNANSWERED);
-    return new Promise((settle) => {
-      const call = { tick: this.tick, start, settle };
-      this.calls.add(call);
-      this.watch();
-      if (this.readyAt !== undefined) this.dispatch(call, this.client as Bun.RedisClient);
-    });
+    const { promise: reply, resolve: settle } = Promise.withResolvers();
+    const call = { tick: this.tick, start, reply, settle };
+    this.calls.add(call);
+    this.watch();
+    if (this.readyAt !== undefined) this.dispatch(call, this.client as RedisClient);
+    return reply;
   }
 
-  private dispatch(call: Call, client: Bun.RedisClient): void {
+  private dispatch(call: Call, client: RedisClient): void {
     this.idle = false;
     call.start(client).then(
       (reply) => {
@@ -144,18 +149,20 @@ export class RedisLink {
     this.stopTimer = clock.after(CONNECT_MS, () => this.fail("could not connect in time"));
     try {
       const found = name === undefined ? [undefined] : await resolve(name).catch((error) => this.lastKnown(error));
+      const open = await this.opener();
       // The last one tried comes last, in case it was silent.
       const next = found.indexOf(this.address as never) + 1;
       for (const address of [...found.slice(next), ...found.slice(0, next)]) {
         if (attempt !== this.attempt) return;
-        cause = await this.probe(address);
+        this.address = address;
+        cause = await this.probe(open(address));
         if (cause === undefined) break;
       }
     } catch (error) {
       cause = error;
     }
     if (attempt !== this.attempt) return;
-    if (cause === undefined) this.ready(this.client as Bun.RedisClient);
+    if (cause === undefined) this.ready(this.client as RedisClient);
     else this.fail(cause);
   }
 
@@ -164,20 +171,29 @@ export class RedisLink {
     return [this.address];
   }
 
-  /** Resolves to what is wrong at `address`, if anything. */
-  private probe(address: string | undefined): Promise<unknown> {
-    this.client?.close();
-    this.address = address;
-    const client = clientAt(this.options.url, address);
-    this.client = client;
-    client.onclose = (error) => this.lost(client, error);
-    return client.send("EVAL", [COUNT.source, ...PROBE]).then(
-      () => undefined,
-      (error: unknown) => error,
-    );
+  private async opener(): Promise<(address: string | undefined) => RedisClient> {
+    const { url } = this.options;
+    const group = groupIn(url);
+    if (group === undefined) return (address) => clientAt(url, address);
+    const { GroupClient } = await import("./redis-group-client.ts");
+    return () => new GroupClient(group);
   }
 
-  private ready(client: Bun.RedisClient): void {
+  /** Resolves to what is wrong with `client`, if anything. */
+  private async probe(client: RedisClient): Promise<unknown> {
+    this.client?.close();
+    this.client = client;
+    client.onclose = (error) => this.lost(client, error);
+    try {
+      await client.send("EVAL", [COUNT.source, ...PROBE]);
+      await client.reachAll?.();
+      return undefined;
+    } catch (error) {
+      return error;
+    }
+  }
+
+  private ready(client: RedisClient): void {
     const { url, clock, log, down } = this.options;
     this.stopTimer?.();
     this.readyAt = clock.now();
@@ -191,7 +207,7 @@ export class RedisLink {
   }
 
   /** Keeps Redis's `timeout` from closing the connection, finds an outage without traffic, and follows DNS. */
-  private keepBeating(client: Bun.RedisClient): void {
+  private keepBeating(client: RedisClient): void {
     const { url, clock, resolve = resolveName } = this.options;
     this.stopTimer = clock.after(HEARTBEAT_MS, async () => {
       this.keepBeating(client);
@@ -204,7 +220,7 @@ export class RedisLink {
   }
 
   /** An idle timeout, a proxy's restart or a failover ends a connection. It is an outage only if the next one fails. */
-  private lost(client: Bun.RedisClient, cause: unknown): void {
+  private lost(client: RedisClient, cause: unknown): void {
     if (client !== this.client || this.readyAt === undefined) return;
     if (isOfConnection(cause) && this.options.clock.now() - this.readyAt >= SETTLED_MS) this.reconnect();
     else this.fail(cause);

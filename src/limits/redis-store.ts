@@ -84,7 +84,8 @@ export class RedisStore implements LimitStore {
 
   private enter(name: string, pace: Pace | undefined, slots: number, locally: () => number): number | Promise<number> {
     const ticket = ++this.lastTicket;
-    const slot = { key: `sluice:slots:${name}`, name: `${this.node}${ticket}`, localTicket: -1, sent: this.link.up };
+    const tag = this.link.isCluster ? `{${name}}` : name;
+    const slot = { key: `sluice:slots:${tag}`, name: `${this.node}${ticket}`, localTicket: -1, sent: this.link.up };
     const conclude = (shared: number | undefined): number => {
       if (shared !== undefined && shared < 0) return shared;
       slot.localTicket = locally();
@@ -98,7 +99,7 @@ export class RedisStore implements LimitStore {
       return ticket;
     };
     if (!this.link.up) return conclude(undefined);
-    return this.count([`sluice:rate:${name}`, slot.key], pace, slots, slot.name).then(conclude);
+    return this.count([`sluice:rate:${tag}`, slot.key], pace, slots, slot.name).then(conclude);
   }
 
   private takeTurn(bucket: string, pace: Pace, locally: () => number): number | Promise<number> {
@@ -137,6 +138,11 @@ export class RedisStore implements LimitStore {
   private renew(): void {
     const slots = [...this.slots.values()];
     for (const slot of slots) slot.sent = true;
+    const groups = this.link.isCluster ? [...Map.groupBy(slots, (slot) => slot.key).values()] : [slots];
+    for (const group of groups) this.renewTogether(group);
+  }
+
+  private renewTogether(slots: readonly Slot[]): void {
     for (let i = 0; i < slots.length; i += RENEW_BATCH) {
       const batch = slots.slice(i, i + RENEW_BATCH);
       const args = [...batch.map((slot) => slot.key), ...batch.map((slot) => slot.name), String(LEASE_MS)];
