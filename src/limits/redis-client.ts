@@ -3,8 +3,8 @@ import { isIPv6 } from "node:net";
 
 export interface RedisClient {
   send(command: string, args: string[]): Promise<unknown>;
-  /** Resolves once every server that takes writes has answered. Only a client of several has it. */
-  reachAll?(): Promise<unknown>;
+  /** How many servers share the keys, once a command has been answered. Only a Cluster has several. */
+  readonly primaries?: number;
   close(): void;
   onclose: ((error: Error) => void) | null;
 }

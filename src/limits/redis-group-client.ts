@@ -64,9 +64,8 @@ export class GroupClient implements RedisClient {
     });
   }
 
-  reachAll(): Promise<unknown> {
-    const primaries = this.redis instanceof Cluster ? this.redis.nodes("master") : [];
-    return Promise.all(primaries.map((primary) => primary.ping()));
+  get primaries(): number {
+    return this.redis instanceof Cluster ? this.redis.nodes("master").length : 1;
   }
 
   close(): void {

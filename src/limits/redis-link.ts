@@ -18,8 +18,8 @@ const RETRY_MS = 1000;
 export const HEARTBEAT_MS = 2000;
 /** A connection that is lost after this long is replaced without a word. Sooner, and Redis counts as down. */
 const SETTLED_MS = 900;
-/** Always admitted, and so always writes: a Redis that is read-only, full or forbids scripts does not count as up. */
-const PROBE = ["2", "sluice:{probe}", "sluice:{probe}:slots", "1", "1e9", "1e9", "probe", "1"];
+/** With this many keys for each of a Cluster's primaries, the odds of missing one are under one in 100,000. */
+const PROBES_A_PRIMARY = 12;
 
 export interface LinkOptions {
   readonly url: string;
@@ -35,6 +35,12 @@ interface Call {
   readonly start: (client: RedisClient) => Promise<unknown>;
   readonly reply: Promise<unknown>;
   readonly settle: (reply: unknown) => void;
+}
+
+/** Always admitted, and so always writes: a Redis that is read-only, full or forbids scripts does not count as up. */
+function tryWriting(client: RedisClient, tag: number): Promise<unknown> {
+  const keys = [`sluice:probe:{${tag}}`, `sluice:probe-slots:{${tag}}`];
+  return client.send("EVAL", [COUNT.source, "2", ...keys, "1", "1e9", "1e9", "probe", "1"]);
 }
 
 /** As opposed to a command's error, which a new connection would meet too. READONLY is a primary that has stepped down. */
@@ -185,8 +191,10 @@ export class RedisLink {
     this.client = client;
     client.onclose = (error) => this.lost(client, error);
     try {
-      await client.send("EVAL", [COUNT.source, ...PROBE]);
-      await client.reachAll?.();
+      await tryWriting(client, 0);
+      const { primaries = 1 } = client;
+      const length = primaries > 1 ? primaries * PROBES_A_PRIMARY : 0;
+      await Promise.all(Array.from({ length }, (_, tag) => tryWriting(client, tag)));
       return undefined;
     } catch (error) {
       return error;

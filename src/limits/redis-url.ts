@@ -56,7 +56,7 @@ export function groupIn(url: string): RedisGroup | undefined {
 }
 
 /** Returns `url`, or throws an Error that shows the fix. */
-export function checkRedisUrl(url: string): string {
+export function parseRedisUrl(url: string): string {
   if (groupIn(url) !== undefined || (/^(?:redis|valkey)s?:\/\/[^/]/.test(url) && URL.canParse(url))) return url;
   throw new Error(
     'this is not a Redis URL: write it like "redis://HOST:PORT", or with rediss:// for TLS, redis+cluster:// or redis+sentinel://',

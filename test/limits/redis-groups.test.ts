@@ -1,7 +1,7 @@
 import { describe, expect, test } from "bun:test";
 import { createLimitMemory, openLimitStore } from "../../src/limits/index.ts";
 import { RENEW_MS } from "../../src/limits/redis-store.ts";
-import { checkRedisUrl, groupIn } from "../../src/limits/redis-url.ts";
+import { groupIn, parseRedisUrl } from "../../src/limits/redis-url.ts";
 import { SimulatedClock } from "../../src/runtime/clock.ts";
 import { until } from "../support/http.ts";
 import { REDIS_SERVER } from "../support/redis.ts";
@@ -16,7 +16,13 @@ function startMachine(redis) {
   const clock = new SimulatedClock(0);
   const logged = [];
   const note = (message, fields) => logged.push({ message, ...fields });
-  const store = openLimitStore({ memory: createLimitMemory(1), worker: 0, redis, clock, log: { info: note, warn: note } });
+  const store = openLimitStore({
+    memory: createLimitMemory(1),
+    worker: 0,
+    redis,
+    clock,
+    log: { info: note, warn: note },
+  });
   return { store, clock, logged, [Symbol.asyncDispose]: () => store.close() };
 }
 
@@ -44,7 +50,9 @@ describe.skipIf(!REDIS_SERVER)("on real servers", () => {
     expect([...a.logged, ...b.logged]).toEqual([]);
 
     await cluster.nodes[1].kill();
-    await until(async () => (await admitted(20, (i) => a.store.reserve(`other ${i}`, hourly(1e6)))) === 20 && !a.store.link.up);
+    await until(
+      async () => (await admitted(20, (i) => a.store.reserve(`other ${i}`, hourly(1e6)))) === 20 && !a.store.link.up,
+    );
     await cluster.nodes[1].start();
     await until(() => {
       if (a.store.link.client === undefined) a.clock.advance(250);
@@ -78,12 +86,21 @@ describe.skipIf(!REDIS_SERVER)("on real servers", () => {
 });
 
 test.each([
-  ["redis+cluster://a,[::1]:7001", { tls: false, seeds: [{ host: "a", port: 6379 }, { host: "::1", port: 7001 }] }],
+  [
+    "redis+cluster://a,[::1]:7001",
+    {
+      tls: false,
+      seeds: [
+        { host: "a", port: 6379 },
+        { host: "::1", port: 7001 },
+      ],
+    },
+  ],
   ["rediss+cluster://u:p%40@a:1/0", { tls: true, username: "u", password: "p@" }],
   ["redis+sentinel://:p@a/main/2", { seeds: [{ port: 26379 }], password: "p", name: "main", database: 2 }],
   ["redis+sentinel://a/main?sentinel_password=x+y%26", { sentinelPassword: "x+y&", database: 0 }],
 ])("%s is read", (url, group) => {
-  expect(groupIn(checkRedisUrl(url))).toMatchObject(group);
+  expect(groupIn(parseRedisUrl(url))).toMatchObject(group);
 });
 
 test.each([
@@ -96,5 +113,5 @@ test.each([
   "redis+sentinel://a/main?password=x",
   "redis+other://a",
 ])("%s is refused", (url) => {
-  expect(() => checkRedisUrl(url)).toThrow();
+  expect(() => parseRedisUrl(url)).toThrow();
 });
