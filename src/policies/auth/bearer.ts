@@ -1,13 +1,24 @@
 /** Bearer tokens: each is verified once, and then known by its text until it expires or the keys change. */
 import type { JWTPayload } from "jose";
+import { cookiePairs } from "../../http/cookies.ts";
 import { toByteString } from "../../http/headers.ts";
+import { claimAt } from "../../policy/claims.ts";
 import type { Exchange } from "../../policy/exchange.ts";
 import type { Fault } from "../../policy/fault.ts";
 import type { Clock } from "../../runtime/clock.ts";
 import { KeysUnavailable } from "./jwks.ts";
 import type { JwtVerifier, Verified } from "./jwt.ts";
+import type { JwtOptions } from "./jwt-options.ts";
 import { Recent } from "./recent.ts";
-import { admitAs, isConsumerName, type Method, NOT_OFFERED, unauthorized, unavailable } from "./verdicts.ts";
+import {
+  admitAs,
+  isConsumerName,
+  type Method,
+  NOT_OFFERED,
+  type Outcome,
+  unauthorized,
+  unavailable,
+} from "./verdicts.ts";
 
 /** For all of one worker's tables together. A token is reckoned at its text, as much again in claims, and `OVERHEAD`. */
 const CACHE_BYTES = 16 * 1024 * 1024;
@@ -20,6 +31,8 @@ interface Pass extends Verified {
   readonly table: number;
   readonly consumer: string | undefined;
   readonly consumerBytes: string;
+  /** `forward_claims`, ready to send. */
+  readonly lines: readonly (readonly [key: string, name: string, value: string])[];
   /** It holds from this second since 1970, and up to but not in that one. */
   readonly from: number;
   readonly until: number;
@@ -63,8 +76,17 @@ function refusal(error: Error & { code?: string }): Fault {
   return unauthorized(shown, ['Bearer error="invalid_token"'], error.message);
 }
 
-function admit(exchange: Exchange, { claims, consumer, consumerBytes }: Pass): undefined {
+/** A list of plain words is joined by commas. What a header would not carry unchanged is sent as JSON. */
+function headerValue(claim: unknown): string {
+  const isWord = (item: unknown): boolean => typeof item === "string" && isConsumerName(item) && !/[,"]/.test(item);
+  if (typeof claim === "string" && (claim === "" || isConsumerName(claim))) return toByteString(claim);
+  if (Array.isArray(claim) && claim.every(isWord)) return toByteString(claim.join(","));
+  return toByteString(JSON.stringify(claim).replaceAll("\x7f", "\\u007f"));
+}
+
+function admit(exchange: Exchange, { claims, consumer, consumerBytes, lines }: Pass): undefined {
   exchange.claims = claims;
+  for (const [key, name, value] of lines) exchange.request.headers.push(key, name, value);
   if (consumer !== undefined) admitAs(exchange, consumer, consumerBytes);
 }
 
@@ -73,15 +95,22 @@ function holds(pass: Pass, clock: Clock): boolean {
   return second >= pass.from && second < pass.until && pass.ring.version() === pass.version;
 }
 
-export function bearerMethod(verify: JwtVerifier, claim: string, leewayMs: number): Method {
+const TWO_COOKIES = refusal(new Error("the token's cookie is there twice, with different values"));
+
+export function bearerMethod(verify: JwtVerifier, options: JwtOptions): Method {
+  const { consumer_claim, forward_claims = {}, cookie, leeway } = options;
   const table = ++tables;
 
   function passOf({ claims, ring, version }: Verified): Pass {
-    const consumer = consumerIn(claims, claim);
-    const from = (claims.nbf ?? Number.NEGATIVE_INFINITY) - leewayMs / 1000;
-    const until = (claims.exp ?? Number.POSITIVE_INFINITY) + leewayMs / 1000;
+    const consumer = consumerIn(claims, consumer_claim);
+    const from = (claims.nbf ?? Number.NEGATIVE_INFINITY) - leeway / 1000;
+    const until = (claims.exp ?? Number.POSITIVE_INFINITY) + leeway / 1000;
+    const lines = Object.entries(forward_claims).flatMap(([name, path]) => {
+      const claim = claimAt(claims, path) ?? undefined;
+      return claim === undefined ? [] : [[name.toLowerCase(), name, headerValue(claim)] as const];
+    });
     freeze(claims);
-    return { claims, ring, version, table, consumer, consumerBytes: toByteString(consumer ?? ""), from, until };
+    return { claims, ring, version, table, consumer, consumerBytes: toByteString(consumer ?? ""), lines, from, until };
   }
 
   async function check(exchange: Exchange, header: string, token: string): Promise<Fault | undefined> {
@@ -96,9 +125,7 @@ export function bearerMethod(verify: JwtVerifier, claim: string, leewayMs: numbe
     }
   }
 
-  return (exchange) => {
-    const header = exchange.request.received.get("authorization");
-    if (header === undefined) return NOT_OFFERED;
+  function fromHeader(exchange: Exchange, header: string): Outcome | typeof NOT_OFFERED {
     const { clock } = exchange.services;
     const passes = caches.get(clock)?.get(header);
     if (passes !== undefined) {
@@ -106,5 +133,19 @@ export function bearerMethod(verify: JwtVerifier, claim: string, leewayMs: numbe
     }
     const token = bearerToken(header);
     return token === undefined ? NOT_OFFERED : check(exchange, header, token);
+  }
+
+  function fromCookie(exchange: Exchange): Outcome | typeof NOT_OFFERED {
+    const pairs = cookiePairs(exchange.request.received.get("cookie")).filter(([name]) => name === cookie);
+    const token = pairs[0]?.[1] ?? "";
+    // The upstream might read the one that was not verified.
+    if (pairs.some(([, other]) => other !== token)) return TWO_COOKIES;
+    return fromHeader(exchange, `Bearer ${token.replace(/^"(.*)"$/, "$1")}`);
+  }
+
+  return (exchange) => {
+    const header = exchange.request.received.get("authorization");
+    const outcome = header === undefined ? NOT_OFFERED : fromHeader(exchange, header);
+    return outcome === NOT_OFFERED && cookie !== undefined ? fromCookie(exchange) : outcome;
   };
 }

@@ -1,6 +1,5 @@
 /** Forward authentication: a service of the operator's is asked about each request. */
-import { fromByteString, type HeaderList, isToken, keyOf } from "../../http/headers.ts";
-import { isFraming } from "../../http/hop-by-hop.ts";
+import { fromByteString, type HeaderList, keyOf } from "../../http/headers.ts";
 import { isPlainPath, resolveDots } from "../../http/path.ts";
 import type { Exchange } from "../../policy/exchange.ts";
 import { Fault } from "../../policy/fault.ts";
@@ -8,6 +7,7 @@ import { gatewayBusy } from "../../policy/faults.ts";
 import { Reply } from "../../policy/reply.ts";
 import { totals } from "../../runtime/budget.ts";
 import { list, type Options, optional, parsed, table, timeout } from "../../schema/options.ts";
+import { parseReservedHeader, plainKey, reservedKeys } from "./reserved.ts";
 import { admitAs, isConsumerName, unavailable } from "./verdicts.ts";
 
 const LARGEST_ANSWER = 1024 * 1024;
@@ -29,26 +29,19 @@ function parseService(written: string): string {
   );
 }
 
-function parseAnswerHeader(name: string): string {
-  if (!isToken(name) || name.includes("*")) throw new Error(`"${name}" is not one header's name, like "X-User"`);
-  const key = name.toLowerCase();
-  if (isFraming(key) || key === "host") throw new Error(`only the gateway sets ${name}`);
-  return name;
-}
-
 export const forwardSchema = table(
   {
     url: parsed("URL", parseService, {
       description: "The service to ask. A path is routed like a request to the same host.",
       weaker: "gains",
     }),
-    copy_headers: list(parsed("string", parseAnswerHeader), {
+    copy_headers: list(parsed("string", parseReservedHeader), {
       default: [],
       description: "Headers of its 2xx answer that the upstream gets. A client cannot supply them.",
       weaker: "loses",
     }),
     consumer_header: optional(
-      parsed("string", parseAnswerHeader, {
+      parsed("string", parseReservedHeader, {
         description: "The header of its answer that becomes `X-Consumer`.",
         weaker: "never",
       }),
@@ -75,11 +68,6 @@ class Refusal extends Fault {
   }
 }
 
-/** CGI-style servers read `X_User` as `X-User`. */
-function plainKey(key: string): string {
-  return key.includes("_") ? key.replaceAll("_", "-") : key;
-}
-
 /** Without dot segments, or `/public/../admin` could be judged as one path and served as another. */
 function targetOf({ request: { target } }: Exchange): string {
   const [path = ""] = target.split("?", 1);
@@ -89,20 +77,12 @@ function targetOf({ request: { target } }: Exchange): string {
 export class ForwardAuth {
   private readonly url: URL | undefined;
   /** The headers in which the service speaks. */
-  private readonly reserved: ReadonlySet<string>;
+  readonly reserved: ReadonlySet<string>;
 
   constructor(private readonly options: Options<typeof forwardSchema>) {
     const { url, copy_headers, consumer_header = [] } = options;
     this.url = url.startsWith("/") ? undefined : new URL(url);
-    this.reserved = new Set(copy_headers.concat(consumer_header).map((name) => plainKey(name.toLowerCase())));
-  }
-
-  /** Removes what the client wrote in the service's name. It is for every request, however that is let in. */
-  clean(exchange: Exchange): void {
-    const { reserved } = this;
-    if (reserved.size === 0) return;
-    exchange.request.headers.deleteWhere((key) => reserved.has(plainKey(key)));
-    exchange.reservedHeaders = exchange.reservedHeaders?.union(reserved) ?? reserved;
+    this.reserved = reservedKeys(copy_headers.concat(consumer_header));
   }
 
   async check(exchange: Exchange): Promise<Fault | undefined> {

@@ -1,76 +1,17 @@
-import { isFieldValue, isToken, toByteString } from "../../http/headers.ts";
 import type { Exchange } from "../../policy/exchange.ts";
 import type { Fault } from "../../policy/fault.ts";
 import { definePolicy, type LoadContext } from "../../policy/policy.ts";
-import { dictionary, filePath, list, type Options, optional, parsed, table, text } from "../../schema/options.ts";
 import { apiKeyLookup } from "./api-keys.ts";
 import { basicChallenge, basicMethod } from "./basic.ts";
 import { bearerMethod, bearerToken } from "./bearer.ts";
-import { ForwardAuth, forwardSchema } from "./forward.ts";
+import { certificateMethod, NEVER_ASKED, readAuthorities } from "./certificate.ts";
+import { ForwardAuth } from "./forward.ts";
 import { readUsers, type Stored } from "./htpasswd.ts";
-import { jwtSchema, jwtVerifier, pemOf } from "./jwt.ts";
+import { jwtVerifier } from "./jwt.ts";
+import { pemOf } from "./key-sources.ts";
+import { type AuthOptions, reportMistakes, schema } from "./options.ts";
+import { reserve, reservedKeys } from "./reserved.ts";
 import { admitAs, type Method, NOT_OFFERED, type Outcome, unauthorized } from "./verdicts.ts";
-
-function parseHeaderName(name: string): string {
-  if (!isToken(name)) throw new Error(`"${name}" is not a header's name, like "x-api-key"`);
-  return name.toLowerCase();
-}
-
-function parseRealm(realm: string): string {
-  if (!isFieldValue(toByteString(realm))) throw new Error("a realm is one line of text");
-  return realm;
-}
-
-function gainsUser(before: object | undefined, after: object | undefined): boolean {
-  return Object.keys(after ?? {}).some((user) => !Object.hasOwn(before ?? {}, user));
-}
-
-const schema = table(
-  {
-    api_keys: optional(
-      dictionary(list(text({ secret: true }), { secret: true, minItems: 1 }), {
-        description: "Each consumer's name and its key. A list of keys lets a consumer change over without a gap.",
-        weaker: "gains",
-      }),
-    ),
-    header: parsed("string", parseHeaderName, {
-      default: "x-api-key",
-      description: "The header that carries an API key. In `authorization`, the key may follow `Bearer`.",
-      weaker: "never",
-    }),
-    jwt: optional(jwtSchema),
-    basic: optional(
-      filePath({ description: "An htpasswd file of the users who may sign in with HTTP Basic.", weaker: gainsUser }),
-    ),
-    realm: parsed("string", parseRealm, {
-      default: "Restricted",
-      description: "The name under which a browser asks for a password, and remembers it.",
-      weaker: "never",
-    }),
-    forward: optional(forwardSchema),
-  },
-  {
-    description:
-      "Lets in only requests with an API key, a JSON Web Token, a password or the consent of an authentication service, and tells the upstream whose they are.",
-  },
-);
-
-type AuthOptions = Options<typeof schema>;
-
-function reportMistakes({ api_keys, jwt, basic, forward }: AuthOptions, context: LoadContext): void {
-  if (!api_keys && !jwt && !basic && !forward) {
-    context.error("[auth] has nothing to check requests against", {
-      hint: 'add api_keys = { name = "${env:KEY}" }, jwt = { jwks_url = "https://…" }, basic = "FILE" or forward = { url = "http://…" }, or write enabled = false',
-    });
-    return;
-  }
-  if (!api_keys && context.isSet("header")) {
-    context.error("header is for API keys; a JWT is read from Authorization", { key: "header", hint: "remove it" });
-  }
-  if (!basic && context.isSet("realm")) {
-    context.error("realm is for passwords", { key: "realm", hint: 'add basic = "FILE", or remove it' });
-  }
-}
 
 function usersOf(file: string, context: LoadContext): ReadonlyMap<string, Stored> {
   try {
@@ -87,6 +28,22 @@ function apiKeyMethod(consumerOf: (key: string) => string | undefined, header: s
     if (!key) return NOT_OFFERED;
     const consumer = consumerOf(header === "authorization" ? (bearerToken(key) ?? key) : key);
     return consumer === undefined ? unknown : admitAs(exchange, consumer);
+  };
+}
+
+/** Removes every credential that the table reads, verified or not. What it has put in their place stays. */
+function stripper(options: AuthOptions, reserved: ReadonlySet<string>): (exchange: Exchange) => undefined {
+  const { api_keys, header, jwt, basic, forward } = options;
+  const keys = [api_keys && header, (jwt || basic || forward) && "authorization"].filter(
+    (key) => key && !reserved.has(key),
+  );
+  return ({ request: { headers } }) => {
+    headers.deleteWhere((key) => keys.includes(key));
+    const cookies = jwt?.cookie === undefined ? undefined : headers.get("cookie")?.split(";");
+    const kept = cookies?.filter((pair) => pair.split("=", 1)[0]?.trim() !== jwt?.cookie);
+    if (kept === undefined || kept.length === cookies?.length) return;
+    if (kept.length === 0) headers.delete("cookie");
+    else headers.replace("cookie", "Cookie", kept.join(";").trim());
   };
 }
 
@@ -119,36 +76,59 @@ export const auth = definePolicy({
   refuses: true,
   async build(options, context) {
     reportMistakes(options, context);
-    const { api_keys, header, jwt, basic, realm } = options;
+    const { api_keys, header, jwt, basic, realm, client_ca } = options;
     const forPrograms = [jwt && "Bearer", api_keys && `ApiKey header="${header}"`].filter(Boolean).join(", ");
     const challenges = [basic ? basicChallenge(realm) : "", forPrograms].filter(Boolean);
     const wanted = [
       basic && "a user name and password",
       jwt && "a bearer token",
       api_keys && `an API key in ${header}`,
+      client_ca && "a client certificate",
     ];
     const missing = unauthorized(`This API needs ${wanted.filter(Boolean).join(" or ")}`, challenges);
 
     const verify = jwt && (await jwtVerifier(jwt, context));
     const users = basic === undefined ? undefined : usersOf(basic, context);
+    const authorities = client_ca === undefined ? undefined : readAuthorities(client_ca, context);
     const service = options.forward && new ForwardAuth(options.forward);
     const methods = [
       api_keys &&
         apiKeyMethod(apiKeyLookup(api_keys, context), header, unauthorized("The API key is not valid", challenges)),
-      jwt && verify && bearerMethod(verify, jwt.consumer_claim, jwt.leeway),
+      jwt && verify && bearerMethod(verify, jwt),
       users && basicMethod(users, challenges),
+      authorities && certificateMethod(authorities, challenges),
       service && ((exchange: Exchange) => service.check(exchange)),
     ].filter((method) => method !== undefined);
 
+    const reserved = reservedKeys([...Object.keys(jwt?.forward_claims ?? {}), ...(service?.reserved ?? [])]);
+    const strip = options.strip_credentials ? stripper(options, reserved) : undefined;
+
+    function authenticate(exchange: Exchange): Outcome {
+      const { request } = exchange;
+      const wasNotAsked =
+        authorities !== undefined &&
+        request.clientCertificates === undefined &&
+        request.scheme === "https" &&
+        !request.trusted;
+      return firstToAdmit(methods, exchange, 0, wasNotAsked ? NEVER_ASKED : missing);
+    }
+
     return {
+      asksForCertificate: authorities !== undefined,
       admit(exchange) {
         // The question that forward authentication puts to one of our own APIs would otherwise be put again.
         if (exchange.parent?.purpose === "check") return undefined;
-        service?.clean(exchange);
-        return firstToAdmit(methods, exchange, 0, missing);
+        // However the request is let in, and in a dry run too.
+        if (reserved.size > 0) reserve(exchange, reserved);
+        const outcome = authenticate(exchange);
+        if (strip === undefined) return outcome;
+        return outcome instanceof Promise
+          ? outcome.then((late) => late ?? strip(exchange))
+          : (outcome ?? strip(exchange));
       },
       respond: service && ((exchange, reply) => service.addCookies(exchange, reply)),
       meaning: {
+        client_ca: authorities?.map(({ fingerprint256 }) => fingerprint256),
         basic: users && Object.fromEntries(users.entries().map(([user, { hash }]) => [user, hash])),
         jwt: jwt && verify && { ...jwt, public_key: jwt.public_key && pemOf(jwt.public_key, context) },
       },

@@ -2,6 +2,7 @@ import type { JSONWebKeySet, JWK, JWTVerifyGetKey } from "jose";
 import { HeaderList } from "../../http/headers.ts";
 import type { Services } from "../../policy/services.ts";
 import type { Clock } from "../../runtime/clock.ts";
+import { configurationUrl, jwksUrlIn } from "./discovery.ts";
 
 const FETCH_TIMEOUT_MS = 5000;
 const MAX_BYTES = 1 << 20;
@@ -44,9 +45,10 @@ async function download(url: string, { upstreams }: Services): Promise<string> {
     maxBody: MAX_BYTES,
     timeout: FETCH_TIMEOUT_MS,
     caller: `jwks ${url}`,
-    mostOpen: 1,
+    // Each ring has one call open at most, but several issuers may share their keys.
+    mostOpen: Number.POSITIVE_INFINITY,
   });
-  if (status !== 200) throw new Error(`it answered ${status}`);
+  if (status !== 200) throw new Error(`${new URL(url).pathname} answered ${status}`);
   return new TextDecoder().decode(body);
 }
 
@@ -76,6 +78,8 @@ class RemoteKeys implements KeyRing {
 
   constructor(
     private readonly url: string,
+    /** If it is given, `url` is that of its configuration, which names the keys' own. */
+    private readonly issuer: string | undefined,
     private readonly services: Services,
   ) {}
 
@@ -111,7 +115,11 @@ class RemoteKeys implements KeyRing {
   private async fetch(): Promise<void> {
     const { clock, log } = this.services;
     try {
-      const text = await download(this.url, this.services);
+      const { url, issuer, services } = this;
+      const text = await download(
+        issuer === undefined ? url : jwksUrlIn(await download(url, services), issuer),
+        services,
+      );
       const set = parseKeySet(text);
       if (text !== this.text) this.adopt((await import("jose")).createLocalJWKSet(set), text);
       this.fetchedAt = clock.now();
@@ -137,7 +145,12 @@ class RemoteKeys implements KeyRing {
 const known = new WeakMap<Clock, Map<string, RemoteKeys>>();
 
 /** The keys at `url`. They go with the clock, so they outlive a reload, and `explain` cannot disturb live ones. */
-export function remoteKeys(url: string, services: Services): KeyRing {
+export function remoteKeys(url: string, services: Services, issuer?: string): KeyRing {
   const byUrl = known.getOrInsertComputed(services.clock, () => new Map());
-  return byUrl.getOrInsertComputed(url, () => new RemoteKeys(url, services));
+  return byUrl.getOrInsertComputed(`${url} ${issuer}`, () => new RemoteKeys(url, issuer, services));
+}
+
+/** The same, by discovery. */
+export function keysOfIssuer(issuer: string, services: Services): KeyRing {
+  return remoteKeys(configurationUrl(issuer), services, issuer);
 }

@@ -21,7 +21,10 @@ function startWorker() {
   const services = { clock, upstreams: new Upstreams(clock, () => {}, { log: console }), log: { warn() {} } };
   /** A table. Its `send` tells whether a token was "known", "verified", or refused with a status. */
   async function table({ leeway = 0, ...jwt }) {
-    const method = bearerMethod(await jwtVerifier({ leeway, ...jwt }, { warn() {} }), "sub", leeway);
+    const method = bearerMethod(await jwtVerifier({ leeway, ...jwt }, { warn() {} }), {
+      consumer_claim: "sub",
+      leeway,
+    });
     const send = async (token) => {
       const received = HeaderList.fromRaw(["Authorization", `Bearer ${token}`]);
       send.last = { services, request: { received, headers: new HeaderList() } };
