@@ -40,7 +40,13 @@ export const METRICS: readonly Metric[] = [
     name: "sluice_requests_total",
     type: "counter",
     help: "Requests that have ended, by the class of their status.",
-    samples: (store) => requestCounts(store.requests),
+    samples: (store) => requestCounts(API, store.requests),
+  },
+  {
+    name: "sluice_operation_requests_total",
+    type: "counter",
+    help: "Requests that matched an operation of an OpenAPI document, by the class of their status.",
+    samples: (store) => requestCounts([...API, "operation"], store.operations),
   },
   {
     name: "sluice_request_duration_seconds",
@@ -217,9 +223,9 @@ function* plain(names: readonly string[], rows: Iterable<Row>, column = 0): Gene
   for (const { labels, values } of rows) yield [`{${labelText(names, labels)}}`, values[column] as number];
 }
 
-function* requestCounts(table: SeriesTable): Generator<Sample> {
+function* requestCounts(names: readonly string[], table: SeriesTable): Generator<Sample> {
   for (const { labels, values } of table.rows()) {
-    const api = labelText(API, labels);
+    const api = labelText(names, labels);
     for (const [column, code] of STATUS_CLASSES.entries()) {
       const count = values[column] as number;
       // `rate()` misses the first increase of a series that did not start at zero, and alerts watch 5xx.

@@ -29,6 +29,7 @@ interface ApiRows {
   readonly latency: number;
   verdicts: number | undefined;
   faults: FaultRow[] | undefined;
+  operations: Map<string, number> | undefined;
   /** The rows of the upstream members that it has used. */
   readonly members: Map<string, number>;
 }
@@ -66,9 +67,11 @@ export class Recorder implements Observer {
   }
 
   finished(exchange: Exchange): void {
-    const { status, fault, findings, decidedBy, upstream } = exchange;
+    const { status, fault, findings, decidedBy, upstream, operation } = exchange;
     const rows = this.apiRows.get(exchange.api) ?? this.locate(exchange);
-    increase(this.requests, rows.requests + (status < 600 ? (status / 100) | 0 : 0), 1);
+    const statusClass = status < 600 ? (status / 100) | 0 : 0;
+    increase(this.requests, rows.requests + statusClass, 1);
+    if (operation !== undefined) this.recordOperation(exchange, rows, operation, statusClass);
     // A tunnel lasts as long as its users like, which says nothing about latency.
     if (status !== 101) REQUEST_TIME.record(this.latency, rows.latency, exchange.durationMs);
     if (findings !== undefined) {
@@ -124,10 +127,22 @@ export class Recorder implements Observer {
       latency: latency.locate(labels),
       verdicts: undefined,
       faults: undefined,
+      operations: undefined,
       members: new Map(),
     };
     this.apiRows.set(api, rows);
     return rows;
+  }
+
+  private recordOperation({ site }: Exchange, rows: ApiRows, operation: string, statusClass: number): void {
+    const { operations } = this.store;
+    rows.operations ??= new Map();
+    let row = rows.operations.get(operation);
+    if (row === undefined) {
+      row = operations.locate([...rows.labels, site.redact(operation)]);
+      rows.operations.set(operation, row);
+    }
+    increase(operations.cellsOf(this.worker), row + statusClass, 1);
   }
 
   private recordUpstream(exchange: Exchange, rows: ApiRows, member: string): void {

@@ -22,13 +22,22 @@ export const [REFUSED, TOLERATED, RETRIES] = [0, 1, 2];
 export const [SENT, FAILED, REPLIED, WAITED_MS] = [0, 1, 2, 3];
 
 /** A histogram is 19 series to Prometheus, so fewer APIs get one of their own than get a counter. */
-export const CAPACITY = { apis: 16_384, latencies: 1024, faults: 4096, plugins: 1024, upstreams: 16_384 } as const;
+export const CAPACITY = {
+  apis: 16_384,
+  latencies: 1024,
+  operations: 4096,
+  faults: 4096,
+  plugins: 1024,
+  upstreams: 16_384,
+} as const;
 
 export interface MetricsStore {
   /** By endpoint and API. */
   readonly requests: SeriesTable;
   /** By endpoint and API. */
   readonly latency: SeriesTable;
+  /** By endpoint, API and OpenAPI operation. It has the columns of `requests`. */
+  readonly operations: SeriesTable;
   /** By endpoint, API, policy, the policy's name and fault. */
   readonly faults: SeriesTable;
   /** As `faults`, and by why the request went on. */
@@ -58,6 +67,7 @@ function place(workers: number): { size: number; open(memory: SharedArrayBuffer)
     SeriesTable.place(layout, workers, { capacity, width, peaks });
   const requests = table(CAPACITY.apis, STATUS_CLASSES.length);
   const latency = table(CAPACITY.latencies, REQUEST_TIME.width, REQUEST_TIME.peaks);
+  const operations = table(CAPACITY.operations, STATUS_CLASSES.length);
   const faults = table(CAPACITY.faults, 1);
   const tolerated = table(CAPACITY.faults, 1);
   const answers = table(CAPACITY.faults, 1);
@@ -73,6 +83,7 @@ function place(workers: number): { size: number; open(memory: SharedArrayBuffer)
     open: (memory) => ({
       requests: requests(memory),
       latency: latency(memory),
+      operations: operations(memory),
       faults: faults(memory),
       tolerated: tolerated(memory),
       answers: answers(memory),

@@ -55,6 +55,18 @@ describe("requests", () => {
     expect((await scrape())[`sluice_requests_total{${ORDERS},code="2xx"}`]).toBe(4);
   });
 
+  test("an operation is counted apart, and within its API", async () => {
+    const { finish, scrape } = setUp();
+    const api = anApi("orders");
+    for (const [i, operation] of ["getOrder", "getOrder", "addOrder", undefined].entries())
+      finish(i % 2, api, { operation });
+    expect(await scrape()).toMatchObject({
+      [`sluice_requests_total{${ORDERS},code="2xx"}`]: 4,
+      [`sluice_operation_requests_total{${ORDERS},operation="getOrder",code="2xx"}`]: 2,
+      [`sluice_operation_requests_total{${ORDERS},operation="addOrder",code="2xx"}`]: 1,
+    });
+  });
+
   test("APIs of one name in two files stay apart", async () => {
     const { finish, scrape } = setUp();
     finish(0, anApi("orders"));
@@ -318,6 +330,7 @@ describe.skipIf(!PROMTOOL)("promtool", () => {
       decidedBy: applied,
       upstream: "http://a.test",
       attempts: 2,
+      operation: name,
     });
     workers[0].queued(api, 1);
     workers[1].pluginRan(name, 0.02);
