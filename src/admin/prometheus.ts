@@ -1,32 +1,27 @@
 /** The Prometheus text format, version 0.0.4. These names are public: docs/metrics.md lists them, and none may change. */
 import { version } from "../../package.json";
-import type { Certificate, Snapshot } from "../config/snapshot.ts";
 import { readDescriptors } from "../metrics/descriptors.ts";
-import type { Histogram } from "../metrics/histogram.ts";
-import { increase, type Row, type SeriesTable } from "../metrics/series.ts";
-import {
-  apiLabels,
-  FAILED,
-  type MetricsStore,
-  PLUGIN_TIME,
-  REQUEST_TIME,
-  RETRIES,
-  SENT,
-  STATUS_CLASSES,
-} from "../metrics/store.ts";
-import { healthOf, membersOf } from "../metrics/upstreams.ts";
-import type { Site } from "../policy/api.ts";
+import { FAILED, type MetricsStore, PLUGIN_TIME, REQUEST_TIME, RETRIES, SENT } from "../metrics/store.ts";
 import { BOUNDS, type MeterName, readMeters } from "../runtime/meters.ts";
+import {
+  API,
+  certificateEnds,
+  FAULT,
+  histograms,
+  labelText,
+  merged,
+  POLICY,
+  plain,
+  pluginRows,
+  queueRows,
+  requestCounts,
+  type Sample,
+  upstreamCounts,
+  upstreamStates,
+} from "./prometheus-samples.ts";
 import type { AdminState } from "./state.ts";
 
 export const PROMETHEUS_TYPE = "text/plain; version=0.0.4; charset=utf-8";
-
-const API = ["endpoint", "api"];
-const POLICY = [...API, "policy", "policy_name"];
-const FAULT = [...POLICY, "fault"];
-
-/** What follows a metric's name on its line: a suffix and labels, and then the value. */
-type Sample = readonly [series: string, value: number];
 
 interface Metric {
   readonly name: string;
@@ -212,87 +207,4 @@ function gauge(
 
 function meter(name: string, help: string, source: MeterName): Metric {
   return gauge(name, help, (_, store) => readMeters(store.meters)[source]);
-}
-
-function labelText(names: readonly string[], values: Row["labels"]): string {
-  const escaped = (value: string): string => value.replace(/["\\]/g, "\\$&").replaceAll("\n", "\\n");
-  return names.map((name, i) => `${name}="${escaped(values?.[i] ?? "other")}"`).join(",");
-}
-
-function* plain(names: readonly string[], rows: Iterable<Row>, column = 0): Generator<Sample> {
-  for (const { labels, values } of rows) yield [`{${labelText(names, labels)}}`, values[column] as number];
-}
-
-function* requestCounts(names: readonly string[], table: SeriesTable): Generator<Sample> {
-  for (const { labels, values } of table.rows()) {
-    const api = labelText(names, labels);
-    for (const [column, code] of STATUS_CLASSES.entries()) {
-      const count = values[column] as number;
-      // `rate()` misses the first increase of a series that did not start at zero, and alerts watch 5xx.
-      if (count > 0 || code === "5xx") yield [`{${api},code="${code}"}`, count];
-    }
-  }
-}
-
-function* histograms(names: readonly string[], rows: Iterable<Row>, histogram: Histogram): Generator<Sample> {
-  const limits = Array.from(histogram.bounds, (ms) => (Number.isFinite(ms) ? `${ms / 1000}` : "+Inf"));
-  for (const { labels, values } of rows) {
-    const text = labelText(names, labels);
-    let count = 0;
-    for (const [bucket, limit] of limits.entries()) {
-      count += values[bucket] as number;
-      yield [`_bucket{${text},le="${limit}"}`, count];
-    }
-    yield [`_sum{${text}}`, histogram.sum(values) / 1000];
-    yield [`_count{${text}}`, count];
-  }
-}
-
-function* upstreamStates(store: MetricsStore, site: Site): Generator<Sample> {
-  for (const { name, origin } of membersOf(site).values()) {
-    const { up, down } = healthOf(store, origin);
-    if (up + down > 0) yield [`{${labelText(["upstream"], [name])}}`, down === 0 ? 1 : 0];
-  }
-}
-
-function* upstreamCounts(store: MetricsStore, site: Site, column: number): Generator<Sample> {
-  for (const { name, origin } of membersOf(site).values()) {
-    const counts = store.upstreamTraffic.read([origin]);
-    if (counts) yield [`{${labelText(["upstream"], [name])}}`, counts[column] as number];
-  }
-}
-
-/** Of two that read the same once masked, the one that ends first is the one to be warned of. */
-function certificateEnds({ gateway, redact }: Snapshot): Iterable<Sample> {
-  const latestFirst = gateway.tls?.certificates.toSorted((a, b) => b.expires - a.expires) ?? [];
-  const series = ({ file, names }: Certificate): string =>
-    `{${labelText(["file", "name"], [redact(file), redact(names[0] ?? "")])}}`;
-  return new Map(latestFirst.map((certificate) => [series(certificate), certificate.expires / 1000]));
-}
-
-/** The queues of today's APIs in which a request has ever waited. */
-function* queueRows(store: MetricsStore, site: Site): Generator<Row> {
-  const apis = new Map(site.apis.map((api) => [api.key, api]));
-  for (const { labels, values } of store.queues.rows()) {
-    const api = labels && apis.get(labels[0] as string);
-    if (api || !labels) yield { labels: api && apiLabels(site, api), values };
-  }
-}
-
-function* pluginRows(store: MetricsStore, site: Site): Generator<Row> {
-  for (const { labels, values } of store.plugins.rows()) {
-    yield { labels: labels?.map((name) => site.redact(name)) ?? ["other"], values };
-  }
-}
-
-/** Adds up rows whose labels read the same once masked: Prometheus refuses a series that is there twice. */
-function merged(rows: Iterable<Row>): Iterable<Row> {
-  const byLabels = new Map<string, Row>();
-  for (const row of rows) {
-    const key = JSON.stringify(row.labels ?? null);
-    const first = byLabels.get(key);
-    if (first === undefined) byLabels.set(key, row);
-    else for (const [column, value] of row.values.entries()) increase(first.values, column, value);
-  }
-  return byLabels.values();
 }

@@ -1,3 +1,5 @@
+import { inlineToml } from "../../../schema/inline-toml.ts";
+
 const WHOLE = new Intl.NumberFormat("en");
 const SHORT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 const CLOCK = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
@@ -34,9 +36,5 @@ export function span(ms: number): string {
 
 /** An option's value, as TOML would have it. */
 export function toml(value: unknown): string {
-  if (typeof value === "string") return value.includes("\n") ? `'''\n${value}'''` : JSON.stringify(value);
-  if (Array.isArray(value)) return `[${value.map(toml).join(", ")}]`;
-  if (typeof value !== "object" || value === null) return String(value);
-  const pairs = Object.entries(value).map(([key, item]) => `${/^[\w-]+$/.test(key) ? key : toml(key)} = ${toml(item)}`);
-  return pairs.length === 0 ? "{}" : `{ ${pairs.join(", ")} }`;
+  return typeof value === "string" && value.includes("\n") ? `'''\n${value}'''` : inlineToml(value);
 }
