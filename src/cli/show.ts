@@ -1,3 +1,4 @@
+import { withoutCredentials } from "../admin/credentials.ts";
 import { some } from "../config/compare/change.ts";
 import { type EffectiveApi, effectiveApi, effectiveGateway, type Settings } from "../config/effective.ts";
 import { type Paint, painter } from "../offline/terminal.ts";
@@ -69,7 +70,8 @@ Secrets are masked.`,
       pluginsDir: flags.plugins,
     });
     const chosen = wanted === undefined ? snapshot.apis : choose(snapshot.apis, wanted);
-    const apis = chosen.map((api) => effectiveApi(api, snapshot));
+    const redact = (text: string): string => withoutCredentials(snapshot.redact(text));
+    const apis = chosen.map((api) => effectiveApi(api, { redact }));
     const gateway = effectiveGateway(snapshot);
     if (flags.json) {
       process.stdout.write(`${JSON.stringify({ gateway, apis }, null, 2)}\n`);

@@ -72,7 +72,10 @@ export function effectiveGateway({ gatewayKeys, redact }: Snapshot): Settings {
   return settingsOf(shapeOf(gatewayTable).properties, gatewayKeys, redact);
 }
 
-export function effectiveApi({ key, name, source, keys, policies }: Api, { redact }: Snapshot): EffectiveApi {
+export function effectiveApi(
+  { key, name, source, keys, policies }: Api,
+  { redact }: Pick<Snapshot, "redact">,
+): EffectiveApi {
   return {
     key,
     name,

@@ -11,7 +11,9 @@ import { ip } from "./ip.ts";
 import { jsonThreat } from "./json-threat/index.ts";
 import { load } from "./load.ts";
 import { nginx } from "./nginx/index.ts";
+import { openapi } from "./openapi/index.ts";
 import { plugin } from "./plugin.ts";
+import { requirePolicy } from "./require.ts";
 import { retry } from "./retry.ts";
 
 /** Every policy. Within a phase, their stages run in this order. */
@@ -19,9 +21,11 @@ export const POLICIES: readonly Policy[] = [
   forward,
   ip,
   auth,
+  requirePolicy,
   csrf,
   nginx,
   jsonThreat,
+  openapi,
   plugin,
   load,
   files,

@@ -17,6 +17,9 @@ ip = { inherit = true, rate = "10/m" }
 const home = folder({
   "old/policies/shop.toml": SHOP + ADMIN,
   "new/policies/shop.toml": SHOP,
+  "snippet/policies/a.toml": `nginx.directives = """
+proxy_set_header Authorization "Bearer hunter";
+return 204;"""`,
   "bad/policies/shop.toml": "upstream = 1",
 });
 afterAll(() => home[Symbol.dispose]());
@@ -30,6 +33,11 @@ test("show prints TOML with defaults and origins, and no secret", () => {
     gateway: { workers: "auto" },
     api: [{ upstream: "http://127.0.0.1:3000" }, { auth: { api_keys: { root: "***" } }, ip: { rate: "10/m" } }],
   });
+});
+
+test("show prints a snippet on its own lines, without its credentials", () => {
+  const { stdout } = sluice(["show", "--dir", path.join(home.dir, "snippet")]);
+  expect(stdout).toContain('\nproxy_set_header Authorization "Bearer ***";\nreturn 204;');
 });
 
 test("show --json takes one API", () => {

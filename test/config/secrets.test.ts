@@ -127,6 +127,7 @@ test.each([
   [["80"], "port 80, not 8080", "port ***, not 8080"],
   [['a "b"/c'], 'a \\"b\\"/c a%20%22b%22%2Fc', "*** ***"],
   [["token\n"], "a token!", "a ***!"],
+  [["redis+sentinel://a:1,b:2/main?sentinel_password=hun%74er"], "AUTH hunter", "AUTH ***"],
   [["", " "], "a b", "a b"],
 ])("hiding %j turns %j into %j", (values, text, expected) => {
   const secrets = new Secrets();

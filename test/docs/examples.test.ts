@@ -41,6 +41,7 @@ const CONTENTS = {
   xml: () => fs.readFileSync(path.join(ROOT, "policies/apigee/JTP-Partners.xml")),
   html: () => "<p>Sorry</p>",
   htpasswd: () => `ann:${Bun.password.hashSync("password", { algorithm: "bcrypt", cost: 4 })}`,
+  yaml: () => JSON.stringify({ openapi: "3.1.0", paths: { "/": { get: {} } } }),
   txt: () => "# nothing yet",
 };
 
@@ -48,7 +49,7 @@ const CONTENTS = {
 function withNamedFiles(code) {
   const files = {};
   let pair;
-  const named = /(\w+) = "([^"\s]+\.(pem|crt|key|xml|html|htpasswd|txt))"/g;
+  const named = /(\w+) = "([^"\s]+\.(pem|crt|key|xml|html|htpasswd|txt|yaml))"/g;
   const text = code.replace(named, (whole, key, written, extension) => {
     if (["html", "txt"].includes(extension) && !key.endsWith("_file")) return whole;
     const name = `${key}-${path.basename(written)}`;

@@ -1,10 +1,10 @@
 /** The schemas of a policy file's own tables. Each policy declares its own. */
 import { type TObject, Type } from "@sinclair/typebox";
+import { parseRedisUrl } from "../../limits/redis-url.ts";
 import { parseRange } from "../../net/address.ts";
 import { isLoopback, type ListenAddress, parseListen } from "../../net/listen.ts";
 import type { Policy } from "../../policy/policy.ts";
 import { parseHostPattern } from "../../router/router.ts";
-import { parseMethod } from "../../schema/method.ts";
 import {
   choice,
   duration,
@@ -21,40 +21,9 @@ import {
   text,
   timeout,
 } from "../../schema/options.ts";
-import { parseSize } from "../../schema/units.ts";
 import { parseUpstream, type UpstreamAddress } from "../../upstream/settings.ts";
 import { parseAdmin, parseWorkers } from "./overrides.ts";
-
-function parseRedis(url: string): string {
-  if (/^(?:redis|valkey)s?:\/\/[^/]/.test(url) && URL.canParse(url)) return url;
-  throw new Error('this is not a Redis URL: write it like "redis://HOST:PORT", or with rediss:// for TLS');
-}
-
-function parseToken(token: string): string {
-  if (/^[!-~]+$/.test(token.trim())) return token.trim();
-  throw new Error("a token travels in a header: write one or more ASCII characters, without spaces");
-}
-
-function parseLogTarget(target: string): string {
-  if (/^(?:|stderr|none|false|true|on)$/i.test(target.trim()))
-    throw new Error('write "stdout", "off" or the path of a file');
-  return /^(?:stdout|off)$/i.test(target.trim()) ? target.trim().toLowerCase() : target;
-}
-
-function parseApiMethod(written: string): string {
-  return parseMethod(written, 'write a list like ["GET", "POST"], or remove the key for all');
-}
-
-function parseBodyMemory(written: string | number): number {
-  const bytes = parseSize(written);
-  if (bytes < 2 ** 20) throw new Error('this must be at least "1MiB", or hardly a body could pass');
-  return bytes;
-}
-
-function parseServerName(written: string): string {
-  if (/^[\w-]+(?:\.[\w-]+)*\.?$/.test(written.trim())) return written.trim().toLowerCase().replace(/\.$/, "");
-  throw new Error(`"${written}" is not a name: write it like "api.example.com", without a scheme or a port`);
-}
+import { parseApiMethod, parseBodyMemory, parseLogTarget, parseServerName, parseToken } from "./parsers.ts";
 
 function isExposed(admin: ListenAddress | "off"): boolean {
   return admin !== "off" && !isLoopback(admin.host);
@@ -133,10 +102,11 @@ export const gatewayTable = table(
       description: 'Where each request\'s JSON line goes: `"stdout"`, `"off"` or a file.',
     }),
     redis: optional(
-      parsed("URL", parseRedis, {
+      parsed("URL", parseRedisUrl, {
         secret: true,
         weaker: "off",
-        description: "A Redis server through which machines share limits.",
+        description:
+          "A Redis server through which machines share limits and quotas. Also `redis+cluster://` and `redis+sentinel://`.",
       }),
     ),
     header_timeout: timeout({

@@ -1,5 +1,7 @@
 /** Keeps secrets, and values from the environment, out of what is shown to an operator. */
 
+import { unescape as unescapeUrl } from "node:querystring";
+
 export const MASK = "***";
 
 /** A shorter value is masked only as a whole word, or a value such as `1` would garble every line. */
@@ -20,10 +22,13 @@ export function namesSecret(key: string): boolean {
 /** The `user:password` of a URL, also where the password has a slash that should have been escaped. */
 export const USER_AND_PASSWORD = /(?<=:\/\/)[^\s"'/:@[]{0,256}:(?!\d*[/?#])[^\s"']{1,256}(?=@)/g;
 
+const PASSWORD_IN_QUERY = /(?<=[?&]\w{0,32}password=)[^&#]+/g;
+
 /** A value, and the forms in which other code may write it or a part of it. */
 function spellings(value: string): string[] {
   const forms = [value, value.trim(), value.toLowerCase(), JSON.stringify(value).slice(1, -1)];
   forms.push(encodeURIComponent(value.toWellFormed()), Buffer.from(value).toString("latin1"));
+  for (const [password] of value.matchAll(PASSWORD_IN_QUERY)) forms.push(password, unescapeUrl(password));
   const url = value.includes("://") ? URL.parse(value) : null;
   // A bare address is left alone: clients may have it too.
   if (url?.host) forms.push(url.password, `${url.protocol}//${url.host}`, url.port ? url.host : "");
