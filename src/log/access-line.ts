@@ -28,6 +28,7 @@ export class AccessFormat {
       host: percentEncodeHighBytes(this.mask(site, request.host)),
       path: percentEncodeHighBytes(site.redact(pathOf(request))),
       api: api.name === "" ? undefined : this.mask(site, api.name),
+      operation: exchange.operation && this.mask(site, exchange.operation),
       status: exchange.status,
       bytes_in: exchange.bytesIn,
       bytes_out: exchange.bytesOut,

@@ -1,4 +1,5 @@
 import type { PluginStore } from "../limits/plugin-store/store.ts";
+import type { QuotaStore } from "../limits/quota/store.ts";
 import type { LimitStore } from "../limits/store.ts";
 import type { Background } from "../runtime/background.ts";
 import type { Clock } from "../runtime/clock.ts";
@@ -24,6 +25,7 @@ export interface Observer {
 export interface Services {
   readonly clock: Clock;
   readonly limits: LimitStore;
+  readonly quotas?: QuotaStore;
   /** Behind `ctx.store`. */
   readonly store: PluginStore;
   readonly background: Background;

@@ -1,5 +1,6 @@
 import { createLimitMemory, releaseWorker } from "../limits/index.ts";
 import { createStoreMemory, releaseStoreWorker } from "../limits/plugin-store/index.ts";
+import { createQuotaMemory, releaseQuotaWorker } from "../limits/quota/index.ts";
 import { createMetricsMemory, resetWorkerGauges } from "../metrics/index.ts";
 import { createBudgetMemory, releaseBudget } from "../runtime/budget.ts";
 import type { Log } from "../runtime/log.ts";
@@ -10,6 +11,7 @@ export interface SharedMemory {
   readonly metrics: SharedArrayBuffer;
   readonly budget: SharedArrayBuffer;
   readonly store: SharedArrayBuffer;
+  readonly quotas: SharedArrayBuffer;
 }
 
 export function createSharedMemory(workers: number): SharedMemory {
@@ -18,6 +20,7 @@ export function createSharedMemory(workers: number): SharedMemory {
     metrics: createMetricsMemory(workers),
     budget: createBudgetMemory(workers),
     store: createStoreMemory(),
+    quotas: createQuotaMemory(),
   };
 }
 
@@ -25,6 +28,7 @@ export function createSharedMemory(workers: number): SharedMemory {
 export function releaseSharedMemory(memory: SharedMemory, worker: number, log: Log): void {
   releaseWorker(memory.limits, worker);
   resetWorkerGauges(memory.metrics, worker);
+  releaseQuotaWorker(memory.quotas, worker);
   releaseBudget(memory.budget, worker);
   if (releaseStoreWorker(memory.store, worker))
     log.error("a worker stopped while writing to the plugins' store, which is now empty");

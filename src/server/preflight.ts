@@ -4,13 +4,16 @@ import os from "node:os";
 import path from "node:path";
 import type { Diagnostic } from "../config/diagnostics/diagnostics.ts";
 import type { Loaded } from "../config/load.ts";
+import { ledgerFile, ledgerProblem } from "../limits/quota/ledger.ts";
 import { accessLogProblem } from "../log/access-file.ts";
+import type { SourcePosition } from "../policy/api.ts";
+import { storedQuota } from "./ledger-thread.ts";
 
 /** `loaded`, with what would go wrong in serving it. It leaves nothing behind. */
-export function preflight(loaded: Loaded): Loaded {
+export function preflight(loaded: Loaded, { ledgerIsOpen = false } = {}): Loaded {
   const { snapshot } = loaded;
   if (snapshot === undefined) return loaded;
-  const { accessLog, maxSpill } = snapshot.gateway;
+  const { accessLog, maxSpill, stateDir } = snapshot.gateway;
   const diagnostics: Diagnostic[] = [...loaded.diagnostics];
 
   const spill = maxSpill > 0 ? spillProblem() : undefined;
@@ -18,12 +21,16 @@ export function preflight(loaded: Loaded): Loaded {
     const hint = "large bodies will be refused; set TMPDIR to a folder that this user can write";
     diagnostics.push({ severity: "warning", file: "sluice", message: spill, hint });
   }
-  const log = accessLogProblem(accessLog);
-  if (log !== undefined) {
-    const place = snapshot.gatewayKeys.origins.access_log ?? { file: "sluice" };
-    diagnostics.push({ severity: "error", ...place, message: snapshot.redact(log) });
-  }
-  return { ...loaded, diagnostics, snapshot: log === undefined ? snapshot : undefined };
+  const fail = (place: SourcePosition | undefined, problem: string | undefined): void => {
+    if (problem === undefined) return;
+    diagnostics.push({ severity: "error", file: "sluice", ...place, message: snapshot.redact(problem) });
+  };
+  const { origins } = snapshot.gatewayKeys;
+  fail(origins.access_log, accessLogProblem(accessLog));
+  const quota = ledgerIsOpen ? undefined : storedQuota(snapshot);
+  if (quota !== undefined) fail(origins.state_dir ?? quota.source, ledgerProblem(ledgerFile(stateDir)));
+  const failed = diagnostics.some(({ severity }) => severity === "error");
+  return { ...loaded, diagnostics, snapshot: failed ? undefined : snapshot };
 }
 
 function spillProblem(): string | undefined {

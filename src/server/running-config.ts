@@ -4,6 +4,7 @@ import type { Diagnostic } from "../config/diagnostics/diagnostics.ts";
 import { type Loaded, loadConfig } from "../config/load.ts";
 import type { GatewaySettings } from "../config/snapshot.ts";
 import type { LogOutput } from "../log/output.ts";
+import type { LedgerThread } from "./ledger-thread.ts";
 import { preflight } from "./preflight.ts";
 import { Reloader } from "./reloader.ts";
 import { logDiagnostics } from "./report.ts";
@@ -24,6 +25,7 @@ export class RunningConfig {
     private readonly source: ConfigSource,
     private readonly output: LogOutput,
     private readonly workers: Workers,
+    private readonly ledger: LedgerThread,
     { snapshot }: Configuration,
     warnings: readonly Diagnostic[],
   ) {
@@ -40,7 +42,7 @@ export class RunningConfig {
   /** Starts to watch the files of the configuration that the workers have started on. */
   follow({ snapshot, record }: Configuration): void {
     this.state = { ...this.state, snapshot, loadCopy: this.copier(record) };
-    const load = async () => preflight(await loadConfig(this.source));
+    const load = async () => preflight(await loadConfig(this.source), { ledgerIsOpen: this.ledger.isOpen });
     this.reloader = new Reloader(record, { load, apply: (next) => this.apply(next) }, this.output.log);
   }
 
@@ -86,6 +88,7 @@ export class RunningConfig {
   }
 
   private async swap(next: Configuration): Promise<void> {
+    await this.ledger.prepare(next.snapshot);
     const running = this.state.snapshot;
     const { accessLog } = next.snapshot.gateway;
     const opened = accessLog === running.gateway.accessLog ? undefined : this.output.openAccessLog(accessLog);

@@ -5,7 +5,8 @@ import type { Diagnostic } from "../config/diagnostics/diagnostics.ts";
 import type { LogOutput } from "../log/output.ts";
 import { type ListenAddress, showAddress } from "../net/listen.ts";
 import { adminPortName, claimAdminPort } from "./admin-port.ts";
-import { createSharedMemory } from "./memory.ts";
+import { LedgerThread } from "./ledger-thread.ts";
+import { createSharedMemory, type SharedMemory } from "./memory.ts";
 import { addressesOf, type OpenPort, takePort, withAddresses } from "./ports.ts";
 import { RunningConfig } from "./running-config.ts";
 import { SoleWorker } from "./sole-worker.ts";
@@ -21,7 +22,8 @@ export interface Addresses extends BoundAddresses {
 /** A running gateway: its workers, its admin listener, and the configuration that they serve. */
 export class Supervisor {
   private readonly workers: Workers;
-  private readonly metrics: SharedArrayBuffer;
+  private readonly memory: SharedMemory;
+  private readonly ledger: LedgerThread;
   private readonly config: RunningConfig;
   private phase: "starting" | "serving" | "stopping" | "replaced" = "starting";
   private admin: AdminListener | undefined = undefined;
@@ -38,8 +40,9 @@ export class Supervisor {
       size === 1
         ? new SoleWorker({ memory, log: output.log, sink: output })
         : new ThreadPool({ size, source, memory, output });
-    this.metrics = memory.metrics;
-    this.config = new RunningConfig(source, output, this.workers, first, warnings);
+    this.memory = memory;
+    this.ledger = new LedgerThread(memory.quotas, output.log);
+    this.config = new RunningConfig(source, output, this.workers, this.ledger, first, warnings);
   }
 
   /** Rejects with an Error fit for the operator, and then leaves nothing open. */
@@ -100,6 +103,7 @@ export class Supervisor {
   private async open({ snapshot, record }: Configuration, inherited: OpenPort[]): Promise<void> {
     const { accessLog, admin } = snapshot.gateway;
     this.output.openAccessLog(accessLog).use();
+    await this.ledger.prepare(snapshot);
     const adminPort = admin && takePort(inherited, adminPortName(admin));
     if (admin && !adminPort) await this.openAdmin(admin);
     await this.workers.start({ snapshot, record }, inherited);
@@ -126,7 +130,7 @@ export class Supervisor {
     this.admin = await claimAdminPort({
       listen,
       fd,
-      metrics: this.metrics,
+      metrics: this.memory.metrics,
       state: () => this.adminState(),
       log: this.output.log,
       folder: this.source,
@@ -142,6 +146,7 @@ export class Supervisor {
     this.phase = handedOver ? "replaced" : "stopping";
     this.config.stop();
     await Promise.all([handedOver && this.admin?.close(), this.workers.stop({ ms, handedOver })]);
+    await this.ledger.stop();
     await this.admin?.close();
   }
 

@@ -1,6 +1,8 @@
 import type { Snapshot } from "../config/snapshot.ts";
 import { openLimitStore } from "../limits/index.ts";
 import { openPluginStore } from "../limits/plugin-store/index.ts";
+import { openQuotaStore } from "../limits/quota/index.ts";
+import type { QuotaStore } from "../limits/quota/store.ts";
 import type { LimitStore } from "../limits/store.ts";
 import type { ListenSocket } from "../listener/bind.ts";
 import { AccessLog } from "../log/access-log.ts";
@@ -30,6 +32,7 @@ export interface WorkerSetup {
 export class GatewayWorker {
   private readonly gateway: Gateway;
   private readonly limits: LimitStore;
+  private readonly quotas: QuotaStore;
   private readonly accessLog: AccessLog;
   private readonly log: DiagnosticLog;
   private logsAccess = false;
@@ -43,10 +46,12 @@ export class GatewayWorker {
     this.limits = openLimitStore({ memory: memory.limits, worker: index, redis: snapshot.gateway.redis, clock, log });
     const observer = this.alsoLogging(openMetrics(memory.metrics, index));
     const store = openPluginStore({ memory: memory.store, worker: index, link: this.limits.link, clock });
+    this.quotas = openQuotaStore({ memory: memory.quotas, worker: index, link: this.limits.link, clock });
     const [background, turns] = [new Background(), new Turns()];
     this.gateway = new Gateway(snapshot, {
       clock,
       limits: this.limits,
+      quotas: this.quotas,
       store,
       background,
       turns,
@@ -73,6 +78,7 @@ export class GatewayWorker {
   async stop({ ms, handedOver }: Drain): Promise<void> {
     await this.gateway.drain(ms, { handedOver });
     this.accessLog.flush();
+    await this.quotas.close();
     await this.limits.close();
   }
 

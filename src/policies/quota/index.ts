@@ -1,0 +1,115 @@
+import type { HeaderList } from "../../http/headers.ts";
+import { Charge, type QuotaStore } from "../../limits/quota/store.ts";
+import { normalizeAddress } from "../../net/address.ts";
+import type { Exchange } from "../../policy/exchange.ts";
+import { Fault } from "../../policy/fault.ts";
+import { gatewayBusy } from "../../policy/faults.ts";
+import { type Behaviour, definePolicy, type Verdict } from "../../policy/policy.ts";
+import { schema } from "./options.ts";
+import { type Quota, quotasOf } from "./quota.ts";
+
+/** What a request's quotas have decided together. The first one's stage asks for all, since all must pass. */
+class Decision {
+  /** One for each quota. */
+  readonly charges: Charge[];
+  date = 0;
+  /** Whether a reply has had the headers. */
+  told: HeaderList | undefined = undefined;
+
+  constructor(
+    readonly quotas: readonly Quota[],
+    exchange: Exchange,
+  ) {
+    this.charges = quotas.map((quota) => new Charge(quota.counterFor(exchange)));
+  }
+
+  /** Of several that refuse, the one that resets last does, so that `Retry-After` is true. */
+  verdictFor(exchange: Exchange): Verdict {
+    const index = this.quotas.findIndex(({ applied }) => applied === exchange.running);
+    const charge = this.charges[index];
+    if (charge === undefined || charge.outcome === "fits") return undefined;
+    if (charge.refuses && this.charges.some((other) => other.refuses && other.end > charge.end)) return undefined;
+    if (charge.outcome === "no room") return gatewayBusy("quota_counts", "this quota has too many clients");
+    const { limit, window } = charge.counter;
+    return new Fault("QuotaExceeded", 429, "This client has used up its quota", {
+      detail: `the limit is ${limit} a ${window.period}`,
+      headers: [["Retry-After", `${this.secondsLeft(charge)}`]],
+    });
+  }
+
+  /** As draft-ietf-httpapi-ratelimit-headers-10 spells them, and the older `X-` ones. A dry run says nothing. */
+  tell(headers: HeaderList): void {
+    if (this.told === headers) return;
+    this.told = headers;
+    let [nearest, name, policies]: [Charge | undefined, string, string] = [undefined, "", ""];
+    for (let i = 0; i < this.charges.length; i++) {
+      const charge = this.charges[i] as Charge;
+      if (!charge.counter.enforced) continue;
+      const { fieldName } = this.quotas[i] as Quota;
+      const policy = `${fieldName};q=${charge.counter.limit};w=${(charge.end - charge.start) / 1000}`;
+      policies = policies === "" ? policy : `${policies}, ${policy}`;
+      if (nearest !== undefined && (remaining(charge) - remaining(nearest) || nearest.end - charge.end) >= 0) continue;
+      nearest = charge;
+      name = fieldName;
+    }
+    if (nearest === undefined) return;
+    const [left, seconds] = [`${remaining(nearest)}`, `${this.secondsLeft(nearest)}`];
+    headers.replace("x-ratelimit-limit", "X-RateLimit-Limit", `${nearest.counter.limit}`);
+    headers.replace("x-ratelimit-remaining", "X-RateLimit-Remaining", left);
+    headers.replace("x-ratelimit-reset", "X-RateLimit-Reset", seconds);
+    headers.replace("ratelimit", "RateLimit", `${name};r=${left};t=${seconds}`);
+    headers.replace("ratelimit-policy", "RateLimit-Policy", policies);
+  }
+
+  private secondsLeft({ end }: Charge): number {
+    return Math.ceil((end - this.date) / 1000);
+  }
+}
+
+function remaining({ counter, used }: Charge): number {
+  return Math.max(0, counter.limit - used);
+}
+
+/** A subrequest is part of its parent. Only a page that it fetches under another quota counts there. */
+function quotasFor({ api, parent }: Exchange): readonly Quota[] {
+  if (parent === undefined) return quotasOf(api);
+  return parent.purpose === "check" ? [] : quotasOf(api).filter((own) => !quotasOf(parent.exchange.api).includes(own));
+}
+
+const STAGES: Behaviour = {
+  admit(exchange) {
+    const earlier = exchange.state<Decision>(Decision);
+    if (earlier !== undefined) return earlier.verdictFor(exchange);
+    const decision = new Decision(quotasFor(exchange), exchange);
+    const date = (exchange.services.quotas as QuotaStore).take(decision.charges);
+    return typeof date === "number"
+      ? conclude(exchange, decision, date)
+      : date.then((late) => conclude(exchange, decision, late));
+  },
+  finish(exchange, { headers }) {
+    exchange.state<Decision>(Decision)?.tell(headers);
+    return undefined;
+  },
+};
+
+function conclude(exchange: Exchange, decision: Decision, date: number): Verdict {
+  decision.date = date;
+  exchange.setState(Decision, decision);
+  return decision.verdictFor(exchange);
+}
+
+/** `[[quota]]`: so many requests for each client in a fixed window. */
+export const quota = definePolicy({
+  key: "quota",
+  schema,
+  refuses: true,
+  repeats: {},
+  build({ by, overrides }, context) {
+    for (const name of by.kind === "ip" ? Object.keys(overrides) : []) {
+      if (normalizeAddress(name) !== undefined) continue;
+      const hint = 'with by = "ip", write { "203.0.113.9" = "5000/day" }';
+      context.error(`"${name}" is not an address`, { key: ["overrides", name], hint });
+    }
+    return STAGES;
+  },
+});
