@@ -2,6 +2,7 @@
 import { loadConfig } from "../../src/config/load.ts";
 import { HeaderList } from "../../src/http/headers.ts";
 import { createLocalStore } from "../../src/limits/index.ts";
+import { createQuotaMemory, openQuotaStore } from "../../src/limits/quota/index.ts";
 import { InboundRequest } from "../../src/pipeline/ingress.ts";
 import { runRequestStages } from "../../src/pipeline/stages.ts";
 import { Exchange } from "../../src/policy/exchange.ts";
@@ -28,6 +29,7 @@ export async function simulate(toml, gateway) {
   const simulation = {
     queued: 0,
     clock,
+    quotaMemory: createQuotaMemory(64),
     async reload(text) {
       const { snapshot, diagnostics } = await load(text, gateway);
       if (!snapshot) throw new Error(JSON.stringify(diagnostics));
@@ -61,8 +63,9 @@ export async function simulate(toml, gateway) {
       }
     },
   };
+  const quotas = openQuotaStore({ memory: simulation.quotaMemory, worker: 0, clock });
   const observer = { finished() {}, queued: (_, change) => (simulation.queued += change) };
-  const services = { clock, limits: createLocalStore(clock), observer, log: console };
+  const services = { clock, limits: createLocalStore(clock), quotas, observer, log: console };
   await simulation.reload(toml);
   return simulation;
 }
