@@ -1,4 +1,5 @@
-// Lets each consumer, or else each address, make so many requests in a period. All workers share the count.
+// Lets each consumer, or else each address, make so many requests in a period. All workers share the count, and
+// so do all tables of one name.
 //
 //   [[plugin]]
 //   script = "counter.js"

@@ -54,6 +54,14 @@ export class Occupants {
     return this.states.size + this.waiting.size + this.errands.size;
   }
 
+  hasOthersThan({ id, exchange }: HookCall): boolean {
+    const { size } = this;
+    if (size === 0 || size > 3) return size > 0;
+    return (
+      size > [this.states.visitOf(exchange), this.waiting.find(id), this.errands.has(exchange)].filter(Boolean).length
+    );
+  }
+
   /** Whom to charge for work that starts while the end of one of `owner`'s operations is being handled. */
   likelyCaller(owner: HookCall): HookCall | undefined {
     const { waiting, errands } = this;

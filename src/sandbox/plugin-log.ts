@@ -35,7 +35,8 @@ export class PluginLog {
       this.write(exchange, level, text, { ...fields, id: undefined });
   }
 
-  write(exchange: Exchange, level: keyof Log, text: string, fields?: LogFields): void {
+  /** False if the line was dropped. */
+  write(exchange: Exchange, level: keyof Log, text: string, fields?: LogFields): boolean {
     const { log, clock } = exchange.services;
     const now = clock.now();
     // Each test case has a clock of its own, which may be behind the last.
@@ -45,10 +46,11 @@ export class PluginLog {
     }
     if (this.written++ >= LINES_PER_SECOND) {
       this.dropped++;
-      return;
+      return false;
     }
     const tags = { plugin: this.plugin, id: exchange.request.id, dropped_before: this.dropped || undefined };
     this.dropped = 0;
     log[level](presentable(exchange, text), { ...tags, ...fields });
+    return true;
   }
 }

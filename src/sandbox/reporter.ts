@@ -39,8 +39,7 @@ export class Reporter {
   /** A slip that every request would repeat, so it is logged once. */
   mistake(call: HookCall | undefined, message: string, stack: () => string): void {
     if (this.mistakes.has(message) || this.mistakes.size >= MOST_MISTAKES) return;
-    this.mistakes.add(message);
-    this.write(call, this.placed(call, message, { message, stack: stack() }));
+    if (this.write(call, this.placed(call, message, { message, stack: stack() }))) this.mistakes.add(message);
   }
 
   /** Writes what the top level has left. */
@@ -53,9 +52,10 @@ export class Reporter {
     this.log.reset();
   }
 
-  private write(call: HookCall | undefined, text: string): void {
-    if (call === undefined) this.log.hold("warn", text, { mistake: true });
-    else this.log.write(call.exchange, "warn", text, { mistake: true });
+  private write(call: HookCall | undefined, text: string): boolean {
+    if (call !== undefined) return this.log.write(call.exchange, "warn", text, { mistake: true });
+    this.log.hold("warn", text, { mistake: true });
+    return true;
   }
 
   private placed(call: HookCall | undefined, text: string, cause: Failure | undefined): string {

@@ -39,8 +39,9 @@ export class Sandbox implements Steering {
   private starting: HookCall | undefined;
   /** Waiting calls that made progress in the present run, and whether they finished. */
   private readonly woken = new Map<HookCall, boolean>();
-  /** A hook was interrupted, so the script's own variables may be half-updated; or they fill its memory. */
+  /** A hook was interrupted, so the script's own variables may be half-updated. */
   private wantsRestart = false;
+  /** For lack of memory, since it was last empty. */
   private hasRefused = false;
   /** The part of the heap that must be free for a request to join those inside. */
   private headroom = 1 / 4;
@@ -155,7 +156,7 @@ export class Sandbox implements Steering {
     this.console.flush(exchange);
     this.reporter.flush(exchange);
     if (call.hook === "onRequest" && this.refusesForMemory(call)) return undefined;
-    if (this.wantsRestart && occupants.size === 0) this.restart();
+    if ((this.wantsRestart || this.hasRefused) && occupants.size === 0) this.restartIfUnsound(call);
     if (occupants.errands.size > 0) occupants.errands.join(call);
     this.running = this.starting = call;
     this.startingWaits = false;
@@ -172,7 +173,7 @@ export class Sandbox implements Steering {
     const { owner, ticket } = operation;
     const { sharing } = occupants.waiting;
     if (!occupants.operations.close(operation)) return;
-    const isRefused = owner.hook === "onRequest" && !owner.isOver && sharing === 0 && this.refusesForMemory(owner, 1);
+    const isRefused = owner.hook === "onRequest" && !owner.isOver && sharing === 0 && this.refusesForMemory(owner);
     if (isRefused) occupants.dismiss(owner, { message: NO_ROOM, stack: "" });
     const outcome = isRefused ? { text: NO_ROOM, failed: true } : given;
     const budget = settings.cpuMs - owner.cpuMs + settings.cpuMs * Math.min(sharing, MOST_SHARERS_PAID);
@@ -185,24 +186,27 @@ export class Sandbox implements Steering {
   }
 
   /**
-   * Running out of memory fails every request inside, and the upstream may have acted on those. So while they are
-   * there, a new one gets in only if there is plenty of room. `own` is how many of those inside are `call` itself.
+   * Running out of memory fails every request inside, and the upstream may have acted on those. So while others are
+   * there, a request gets no further unless there is plenty of room.
    */
-  private refusesForMemory(call: HookCall, own = 0): boolean {
+  private refusesForMemory(call: HookCall): boolean {
     const { occupants, engine } = this;
-    if ((occupants.size === own && !this.hasRefused) || engine.hasRoom(this.headroom)) return false;
+    if (!occupants.hasOthersThan(call) || engine.hasRoom(this.headroom)) return false;
     occupants.states.releaseAnswered();
-    if (engine.hasRoom(this.headroom)) return false;
-    if (occupants.size > own) {
-      this.hasRefused = true;
-      call.refusal = gatewayBusy("plugin_memory", `${this.settings.name}: ${NO_ROOM}`);
-      return true;
-    }
-    // They have all gone, so it is the script's own variables that would keep the next ones out.
-    this.wantsRestart = true;
+    if (!occupants.hasOthersThan(call) || engine.hasRoom(this.headroom)) return false;
+    this.hasRefused = true;
+    call.refusal = gatewayBusy("plugin_memory", `${this.settings.name}: ${NO_ROOM}`);
+    return true;
+  }
+
+  /** With nobody inside, a restart costs only the script's own variables. */
+  private restartIfUnsound(call: HookCall): void {
+    const isCrowded = this.hasRefused && !this.engine.hasRoom(this.headroom);
     this.hasRefused = false;
-    this.reporter.warn(call, "its own variables nearly fill its memory, so it restarts: bound them, or raise memory");
-    return false;
+    if (isCrowded) {
+      this.reporter.warn(call, "its own variables nearly fill its memory, so it restarts: bound them, or raise memory");
+    }
+    if (isCrowded || this.wantsRestart) this.restart();
   }
 
   /** After a run: shares out its time, and lets go of the calls that are over. */

@@ -87,7 +87,7 @@ export function stagesOf(sandbox: Sandbox): Behaviour {
 
   return {
     needsRequestBody: settings.requestBody ? () => true : undefined,
-    inspect: hasRequestHook || hooks.has("onResponse") ? inspect : undefined,
+    inspect,
     needsResponseBody: readsResponse ? (_, response) => isBufferable(response, settings) : undefined,
     respond: hooks.has("onResponse") ? (exchange, response) => run("onResponse", exchange, response) : undefined,
     reshape: hooks.has("onFault") ? reshape : undefined,

@@ -1,5 +1,6 @@
 /** `ctx.store`: checks what the script asked for, and words what came of it. */
 import { type Command, LARGEST_VALUE, LONGEST_KEY, type Refusal, type Result } from "../limits/plugin-store/store.ts";
+import { totals } from "../runtime/budget.ts";
 import type { HookCall } from "./hook-call.ts";
 import type { Start } from "./operations.ts";
 import type { PluginSettings } from "./settings.ts";
@@ -45,13 +46,18 @@ export function runCommand(command: Command, owner: HookCall, settings: PluginSe
     if (typeof result === "string") throw errorOf(result, owner, settings);
     return command.verb === "set" ? "null" : (result.value ?? "null");
   };
-  const result = owner.exchange.services.store.run({ name: settings.name, bytes: settings.storeSize }, command);
+  const { services, share } = owner.exchange;
+  const bytes = command.verb === "set" ? command.value.length : 0;
+  if (bytes > 0 && !totals.bodyMemory.hasRoom(bytes, share))
+    throw owner.blame("body_memory", "there is no memory for the value");
+  const result = services.store.run({ name: settings.name, bytes: settings.storeSize }, command);
   if (!(result instanceof Promise)) return jsonOf(result);
   return (done) => {
     result.then(jsonOf).then(
       (text) => done({ text }),
       (error: Error) => done({ text: error.message, failed: true }),
     );
-    return { close() {} };
+    totals.bodyMemory.add(bytes, share);
+    return { close: () => totals.bodyMemory.give(bytes, share) };
   };
 }
