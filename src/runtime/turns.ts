@@ -3,12 +3,17 @@
  * its work at once until it has had a slice of one turn of the event loop. From then on its work waits: busy lanes get
  * one slice each in rotation, and after every slice the thread is left to others.
  */
+import { type Share, totals } from "./budget.ts";
+
 const SLICE_MS = 10;
 /** Below this, a lane's time is not worth a callback to forget. */
 const NOTICED_MS = 1;
-/** The pause after a slice, as a part of it. A request needs several turns of the loop, and so gets them in one go. */
-const REST = 1 / 4;
-const LONGEST_REST_MS = 25;
+/**
+ * A request needs several turns of the loop, and should get them in one pause. So the pause after a slice is this part
+ * of it, and goes on for as long as the slice took while other APIs have requests under way.
+ */
+const REST = 1 / 8;
+const LONGEST_REST_MS = 200;
 
 const MOST_WAITING = 1024;
 /** New work is turned away once this much of its lane's time has gone to the work ahead of it. */
@@ -32,6 +37,8 @@ export class Lane {
   /** In this turn of the loop, or in this slice. */
   spent = 0;
   total = 0;
+  /** The APIs that it has worked for since it became busy. */
+  readonly shares = new Set<Share>();
   /** Work that is under way goes first. */
   private readonly urgent: Queued<() => void>[] = [];
   private readonly newcomers: Queued<Newcomer>[] = [];
@@ -70,16 +77,17 @@ export class Turns {
   private readonly noticed = new Set<Lane>();
   private resting = false;
 
-  /** `lane` has just run for `ms`. */
-  charge(lane: Lane, ms: number): void {
+  /** `lane` has just run for `ms`, for a request of the API that has `share`. */
+  charge(lane: Lane, ms: number, share: Share): void {
     lane.spent += ms;
     lane.total += ms;
-    if (lane.spent < NOTICED_MS || lane.busy) return;
-    if (lane.spent >= SLICE_MS) {
+    if (lane.busy) lane.shares.add(share);
+    else if (lane.spent >= SLICE_MS) {
       lane.busy = true;
+      lane.shares.add(share);
       this.rotation.push(lane);
-      this.rest(lane.spent);
-    } else {
+      if (!this.resting) this.rest(lane.spent);
+    } else if (lane.spent >= NOTICED_MS) {
       if (this.noticed.size === 0) setImmediate(() => this.forget());
       this.noticed.add(lane);
     }
@@ -90,13 +98,25 @@ export class Turns {
     this.noticed.clear();
   }
 
-  private rest(spent: number): void {
-    if (this.resting) return;
+  private rest(took: number): void {
+    const sliceMs = Math.min(took, LONGEST_REST_MS);
+    const end = performance.now() + sliceMs;
+    const look = (): void => {
+      if (performance.now() < end && this.areOthersUnderWay()) setTimeout(look, sliceMs * REST);
+      else this.serve();
+    };
     this.resting = true;
-    setTimeout(() => this.serve(), Math.min(spent * REST, LONGEST_REST_MS));
+    setTimeout(look, sliceMs * REST);
+  }
+
+  private areOthersUnderWay(): boolean {
+    const { requests } = totals;
+    const shares = new Set(this.rotation.flatMap((lane) => [...lane.shares]));
+    return requests.used > shares.values().reduce((own, share) => own + requests.usedBy(share), 0);
   }
 
   private serve(): void {
+    const start = performance.now();
     let spent = 0;
     try {
       for (let lane = this.rotation[0]; lane !== undefined && spent < SLICE_MS; lane = this.rotation[0]) {
@@ -107,10 +127,11 @@ export class Turns {
         lane.spent = 0;
         this.rotation.shift();
         if (lane.busy) this.rotation.push(lane);
+        else lane.shares.clear();
       }
     } finally {
       this.resting = false;
-      if (this.rotation.length > 0) this.rest(spent);
+      if (this.rotation.length > 0) this.rest(performance.now() - start);
     }
   }
 }

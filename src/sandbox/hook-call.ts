@@ -58,6 +58,7 @@ export class HookCall {
   answer: Reply | undefined = undefined;
   failure: Failure | undefined = undefined;
   cpuMs = 0;
+  cpuLimit: number;
   /** The gateway had no room for the call. */
   refusal: Fault | undefined = undefined;
   /** The hook has ended, and can change nothing more. */
@@ -78,7 +79,9 @@ export class HookCall {
     readonly exchange: Exchange,
     private readonly response: Reply | undefined,
     readonly fault: Fault | undefined,
-  ) {}
+  ) {
+    this.cpuLimit = settings.cpuMs;
+  }
 
   message(side: unknown): GatewayRequest | Reply {
     return side === REQUEST ? this.exchange.request : this.reply();

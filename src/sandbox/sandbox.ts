@@ -21,6 +21,8 @@ import type { PluginSettings } from "./settings.ts";
 const LEAST_LOAD_MS = 1000;
 /** A fetch that many calls share wakes them all in one run, which gets the time of up to this many more calls. */
 const MOST_SHARERS_PAID = 3;
+/** A library such as zod builds its parts at first use, on the same cold engine. This is given once for each load. */
+const WARM_UP_MS = 200;
 
 const OVER_CPU: Mishap = { cause: "cpu", trap: false, message: "", stack: "" };
 const NO_ROOM = "its requests have nearly filled its memory";
@@ -43,6 +45,7 @@ export class Sandbox implements Steering {
   private wantsRestart = false;
   /** For lack of memory, since it was last empty. */
   private hasRefused = false;
+  private warmUp = 0;
   /** The part of the heap that must be free for a request to join those inside. */
   private headroom = 1 / 4;
 
@@ -76,6 +79,7 @@ export class Sandbox implements Steering {
     const mishap = engine.run(budget, exported("load"), entry, config, JSON.stringify(settings.env));
     if (mishap === undefined) {
       engine.save();
+      if (loader.hasPackages) this.warmUp = WARM_UP_MS;
       return this.loaded;
     }
     const reported = Array.isArray(this.loaded) ? "" : this.loaded.stack;
@@ -161,7 +165,8 @@ export class Sandbox implements Steering {
     this.running = this.starting = call;
     this.startingWaits = false;
     const visit = occupants.states.visitOf(exchange);
-    const mishap = this.engine.run(this.settings.cpuMs, this.entries.enter, call.id, HOOKS.indexOf(call.hook), visit);
+    if (this.warmUp > 0) call.cpuLimit += this.warmUp;
+    const mishap = this.engine.run(call.cpuLimit, this.entries.enter, call.id, HOOKS.indexOf(call.hook), visit);
     this.running = this.starting = undefined;
     const promise = this.startingWaits && mishap === undefined ? occupants.waiting.enter(call) : undefined;
     this.conclude(call, mishap, promise === undefined);
@@ -176,7 +181,7 @@ export class Sandbox implements Steering {
     const isRefused = owner.hook === "onRequest" && !owner.isOver && sharing === 0 && this.refusesForMemory(owner);
     if (isRefused) occupants.dismiss(owner, { message: NO_ROOM, stack: "" });
     const outcome = isRefused ? { text: NO_ROOM, failed: true } : given;
-    const budget = settings.cpuMs - owner.cpuMs + settings.cpuMs * Math.min(sharing, MOST_SHARERS_PAID);
+    const budget = owner.cpuLimit - owner.cpuMs + settings.cpuMs * Math.min(sharing, MOST_SHARERS_PAID);
     this.running = owner;
     this.delivering = outcome;
     const mishap = this.engine.run(budget, this.entries.deliver, ticket, outcome.text, outcome.failed === true);
@@ -214,8 +219,9 @@ export class Sandbox implements Steering {
     const { woken, occupants } = this;
     call.keepBodies();
     const used = this.engine.meter.used();
+    this.warmUp -= used;
     const share = used / (woken.size + (woken.has(call) ? 0 : 1));
-    call.exchange.services.turns?.charge(this.lane, used);
+    call.exchange.services.turns?.charge(this.lane, used, call.exchange.share);
     if (!woken.has(call)) call.cpuMs += share;
     if (mishap !== undefined) this.blame(call, mishap);
     else if (finished) occupants.finish(call);

@@ -10,9 +10,9 @@ function busyLanes(...names) {
     const lane = new Lane();
     const work = (label, ms) => () => {
       log.push(`${name}${label}`);
-      turns.charge(lane, ms);
+      turns.charge(lane, ms, 1);
     };
-    turns.charge(lane, 10);
+    turns.charge(lane, 10, 1);
     const join = (label, ms) => lane.join({ run: work(label, ms), refuse: () => log.push(`no ${name}${label}`) });
     return { lane, join, insist: (label, ms) => lane.insist(work(label, ms)) };
   });
@@ -22,7 +22,7 @@ function busyLanes(...names) {
 test("a lane that uses little of each turn is never made to wait", async () => {
   const [turns, lane] = [new Turns(), new Lane()];
   for (let turn = 0; turn < 10; turn++) {
-    turns.charge(lane, 6);
+    turns.charge(lane, 6, 1);
     expect(lane.busy).toBe(false);
     await new Promise(setImmediate);
   }

@@ -21,6 +21,10 @@ export class Loader implements ModuleLoader {
     private readonly modules: Modules,
   ) {}
 
+  get hasPackages(): boolean {
+    return this.paidFor.size > 0;
+  }
+
   resolve(importer: string, specifier: string): string {
     return this.engine.meter.excuse(() => this.modules.resolveImport(importer, specifier));
   }
