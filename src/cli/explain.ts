@@ -48,13 +48,15 @@ export const command = defineCommand({
     header: { short: "H", value: "LINE", multiple: true, description: 'A header, as "Name: value"' },
     data: { short: "d", value: "BODY", multiple: true, description: "The body, or @FILE for a file's bytes" },
     ip: { value: "ADDRESS", description: "The address that connects (default: 127.0.0.1)" },
+    cert: { value: "FILE", description: "The PEM certificate that the client presents; no key is needed" },
     json: { description: "Print the trace as JSON" },
   },
   details: `It opens no port and contacts nothing. For example:
 
   sluice explain POST http://shop.example.com/orders -H "content-type: application/json" -d @order.json`,
   async run({ args: [method = "", url = ""], flags }) {
-    const request = { method, url, ip: flags.ip, ...curlMessage(flags.header, flags.data) };
+    const certificate = flags.cert === undefined ? undefined : `${contentOf(`@${flags.cert}`)}`;
+    const request = { method, url, ip: flags.ip, certificate, ...curlMessage(flags.header, flags.data) };
     try {
       offlineRequest(request);
     } catch (error) {

@@ -63,6 +63,7 @@ const request = table(
     method: optional(parsed("string", parseMethod, { description: "By default GET, or POST if there is a body." })),
     url: optional(parsed("URL", parseUrl, { description: "A whole URL, or a path on `http://localhost`." })),
     ip: optional(parsed("address", parseIp, { description: "The address that connects; by default 127.0.0.1." })),
+    certificate: optional(filePath({ description: "The PEM chain that the client presents, for an `https://` URL." })),
     ...message,
   },
   { description: "What the client sends." },

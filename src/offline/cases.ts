@@ -84,6 +84,8 @@ class CaseReader {
     const { url = "", ip } = request;
     if (url === "") this.report.error(requestNode, "this request has no url", 'add request.url = "/orders"');
     const body = this.body(request, requestNode);
+    const { certificate: file } = request;
+    const certificate = file && this.report.attempt(descend(requestNode, ["certificate"]), () => this.files.text(file));
     const method = request.method ?? (body === undefined ? "GET" : "POST");
     const spot = (path: Path) => keyOf(descend(node, ["expect", ...path]));
     const checks = checksOf(own.expect ?? {}, (path) => {
@@ -93,7 +95,7 @@ class CaseReader {
       source: positionOf(node),
       at: own.at,
       count: own.count ?? 1,
-      request: { method, url, ip, headers: headerLines(request), body },
+      request: { method, url, ip, certificate, headers: headerLines(request), body },
       sendsCookies: !Object.keys(request.headers ?? {}).some((name) => name.toLowerCase() === "cookie"),
       reply: this.reply(merged(outer.upstream, own.upstream), descend(node, ["upstream"])),
       expectsNothing: checks.length === 0,

@@ -10,6 +10,8 @@ export interface ExplainRequest {
   readonly body?: string | Uint8Array;
   /** The connection's remote address. The default is 127.0.0.1. */
   readonly ip?: string;
+  /** The PEM chain that the client presents, its own certificate first. It is taken to have the key. */
+  readonly certificate?: string;
 }
 
 export interface ExplainedFault {

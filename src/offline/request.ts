@@ -1,4 +1,5 @@
 /** A request as an operator writes it, turned into what a listener would hand the pipeline. */
+import { X509Certificate } from "node:crypto";
 import { HeaderList, isFieldValue, isToken, LARGEST_HEAD, toByteString } from "../http/headers.ts";
 import { normalizeAddress } from "../net/address.ts";
 import type { Incoming } from "../pipeline/client.ts";
@@ -71,6 +72,18 @@ export function headerList(lines: ExplainRequest["headers"]): HeaderList {
   return headers;
 }
 
+/** What the handshake would leave of a client's certificates. */
+function presented(pem: string | undefined, tls: boolean): X509Certificate[] | undefined {
+  if (pem === undefined) return tls ? [] : undefined;
+  if (!tls) throw new InvalidRequest("a client's certificate needs TLS: write the URL with https://");
+  const blocks = pem.match(/-----BEGIN CERTIFICATE-----[^-]*-----END CERTIFICATE-----/g) ?? [""];
+  try {
+    return blocks.map((block) => new X509Certificate(block));
+  } catch {
+    throw new InvalidRequest("the client's certificate is not valid PEM");
+  }
+}
+
 /** Adds only what a client must: `Host`, and the length of a body. */
 export function offlineRequest({ url, ip = "127.0.0.1", ...written }: ExplainRequest): OfflineRequest {
   const method = parseMethod(written.method);
@@ -84,7 +97,13 @@ export function offlineRequest({ url, ip = "127.0.0.1", ...written }: ExplainReq
     throw new InvalidRequest(`the listener refuses a head of over ${LARGEST_HEAD} bytes with 431, before any policy`);
   }
   const tls = origin.protocol === "https:";
-  const peer = { address: parseIp(ip), port: CLIENT_PORT, localPort: Number(origin.port || (tls ? 443 : 80)), tls };
+  const peer = {
+    address: parseIp(ip),
+    port: CLIENT_PORT,
+    localPort: Number(origin.port || (tls ? 443 : 80)),
+    tls,
+    certificates: presented(written.certificate, tls),
+  };
   const upgrade = method === "GET" && !body?.length && headers.get("upgrade")?.toLowerCase() === "websocket";
   return { incoming: { method, target, version: "1.1", headers, unannouncedBody: false, upgrade, peer }, body };
 }
