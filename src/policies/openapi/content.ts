@@ -6,127 +6,17 @@ import { nextTurn } from "../../runtime/body-turns.ts";
 import { type Borrower, borrowMemory } from "../../runtime/borrow.ts";
 import { countGarbage } from "../../runtime/garbage.ts";
 import { decode } from "../../sandbox/codings.ts";
+import { type ContentType, FORM, MULTIPART, readContentType } from "./content-type.ts";
 import type { Node } from "./document.ts";
-import { parseJson } from "./json.ts";
+import { Media, type Problems } from "./media.ts";
 import { Mismatch, shown } from "./mismatch.ts";
 import { readParts } from "./multipart.ts";
 import type { Schemas, Unenforced } from "./schemas.ts";
-import { Shape } from "./shape.ts";
-import { AS_TEXT, AS_TYPED, type Fields, fieldsOf, type Spelling, type StyleReader } from "./styles.ts";
-import type { Validator } from "./validators.ts";
-
-const FORM = "application/x-www-form-urlencoded";
-const MULTIPART = "multipart/form-data";
 
 /** A body up to this size is checked at once. A larger one waits for its turn, and for memory. */
 const AT_ONCE = 32 * 1024;
 /** About what the text, and the values made of it, take for each byte. */
 const PARSED_PER_BYTE = 16;
-const MOST_FIELDS = 1000;
-
-const TOKEN = "[\\w!#$%&'*+.^`|~-]+";
-const TYPE = new RegExp(`^${TOKEN}/${TOKEN}`);
-const PARAMETER = new RegExp(`[ \\t]*;[ \\t]*(?:(${TOKEN})=(?:"([^"\\\\;]*)"|([^\\s;",]+)))?`, "y");
-
-export function isJson(type: string): boolean {
-  return type === "application/json" || type === "text/json" || type.endsWith("+json");
-}
-
-interface ContentType {
-  readonly type: string;
-  readonly parameters: ReadonlyMap<string, string>;
-}
-
-const PLAIN_JSON: ContentType = { type: "application/json", parameters: new Map() };
-
-/** Undefined for a header that servers might read in more than one way. */
-function readContentType(header: string): ContentType | undefined {
-  if (header === "application/json") return PLAIN_JSON;
-  const type = TYPE.exec(header)?.[0];
-  if (type === undefined) return undefined;
-  const parameters = new Map<string, string>();
-  for (PARAMETER.lastIndex = type.length; PARAMETER.lastIndex < header.length; ) {
-    const [found, name, quoted, bare] = PARAMETER.exec(header) ?? [];
-    if (found === undefined || name?.includes("*") || parameters.has(name?.toLowerCase() ?? "")) return undefined;
-    if (name !== undefined) parameters.set(name.toLowerCase(), quoted ?? bare ?? "");
-  }
-  return { type: type.toLowerCase(), parameters };
-}
-
-export type Problems = string[] | undefined;
-
-/** One entry of a `content` map. */
-class Media {
-  private readonly validator: Validator | undefined;
-  private cachedShape: Shape | undefined = undefined;
-  private readonly encodings: ReadonlyMap<string, { style: string | undefined; explode: boolean | undefined }>;
-
-  constructor(
-    private readonly schema: Node,
-    encoding: Node,
-    schemas: Schemas,
-  ) {
-    this.validator = schema.value === undefined ? undefined : schemas.validatorOf(schema);
-    const read = (each: Node) => ({ style: each.get("style").text(), explode: each.get("explode").flag() });
-    this.encodings = new Map(encoding.entries().map(([name, each]) => [name, read(each)]));
-  }
-
-  get shape(): Shape {
-    this.cachedShape ??= new Shape([this.schema]);
-    return this.cachedShape;
-  }
-
-  /** Whether a body of this type is read. One that is declared as a file is not, whatever it holds. */
-  reads(type: string): boolean {
-    if (this.validator === undefined) return false;
-    return (isJson(type) || type === FORM || type === MULTIPART) && !this.shape.isFile;
-  }
-
-  checkJson(text: string): Problems {
-    return this.validator?.problems(parseJson(text, "body"), text.length, "body");
-  }
-
-  checkForm(pairs: Iterable<[string, string]>, size: number): Problems {
-    const fields = fieldsOf(pairs);
-    if (fields.size > MOST_FIELDS) throw new Mismatch(`body has more than ${MOST_FIELDS} fields`);
-    const check = (reader: StyleReader) => this.validator?.problems(this.formOf(fields, reader), size, "body");
-    const problems = check(AS_TYPED);
-    return problems && check(AS_TEXT) && problems;
-  }
-
-  /** The property that a field belongs to. */
-  ownerOf(field: string): string {
-    const base = field.split("[", 1)[0] as string;
-    return this.shape.names.has(field) || !this.shape.names.has(base) ? field : base;
-  }
-
-  private formOf(fields: Fields, reader: StyleReader): object {
-    const { shape } = this;
-    const spread = [...shape.names].map((name) => this.spellingOf(name)).filter(isSpread);
-    const isSpreadOut = (name: string) => !shape.names.has(name) && spread.some((each) => each.shape.names.has(name));
-    const owners = [...fields.keys()].filter((name) => !isSpreadOut(name)).map((name) => this.ownerOf(name));
-    const entries = [...new Set([...owners, ...spread.map(({ name }) => name)])].map((name) => {
-      const isFree = !shape.names.has(name) && shape.property(name).isAny;
-      return [name, isFree ? fields.get(name) : reader.field(fields, this.spellingOf(name), shape.names)];
-    });
-    return Object.fromEntries(entries.filter(([, value]) => value !== undefined));
-  }
-
-  private spellingOf(name: string): Spelling {
-    const shape = this.shape.property(name);
-    const { style, explode } = this.encodings.get(name) ?? {};
-    // Without a word on its style, an object is written as JSON.
-    const isJsonText = style === undefined && explode === undefined && shape.has("object") && shape.isCompound;
-    const chosen = isJsonText ? "json" : (style ?? "form");
-    const place = `body/${shown(name)}`;
-    return { name, place, shape, style: chosen, explode: explode ?? (chosen === "form" || chosen === "deepObject") };
-  }
-}
-
-/** Whether it is an object whose properties are fields of the form itself. */
-function isSpread({ style, explode, shape }: Spelling): boolean {
-  return style === "form" && explode && shape.names.size > 0;
-}
 
 /** A message's body, and the entry that it must fit. */
 export class Reading {

@@ -2,11 +2,10 @@
 import { cookiePairs } from "../../http/cookies.ts";
 import { fromByteString, type HeaderList, toByteString } from "../../http/headers.ts";
 import { decodePath } from "../../http/path.ts";
-import { isJson } from "./content.ts";
+import { isJson } from "./content-type.ts";
 import type { Node } from "./document.ts";
 import { Mismatch } from "./mismatch.ts";
 import type { Schemas } from "./schemas.ts";
-import { Shape } from "./shape.ts";
 import { AS_TEXT, AS_TYPED, type Fields, fieldsOf, only, type Spelling, type StyleReader } from "./styles.ts";
 import type { Validator } from "./validators.ts";
 
@@ -41,17 +40,15 @@ export function readParameter(node: Node, name: string, location: string, schema
   if (!styles.includes(style))
     throw node.get("style").error(`a ${location} parameter's style is ${styles.join(" or ")}`);
   const [type, media] = node.get("content").entries()[0] ?? ["", node];
-  const schema = media.get("schema");
   return {
     name: location === "header" ? name.toLowerCase() : name,
     location,
     place: `${location}/${name}`,
     style: isJson(type.split(";", 1)[0] as string) ? "json" : style,
     explode: node.get("explode").flag() ?? (style === "form" || style === "deepObject"),
-    shape: new Shape([schema]),
     required: node.get("required").flag() ?? false,
     allowsEmpty: node.get("allowEmptyValue").flag() ?? false,
-    validator: schema.value === undefined ? undefined : schemas.validatorOf(schema),
+    ...schemas.rulesOf(media.get("schema")),
   };
 }
 

@@ -15,6 +15,12 @@ export interface Dialect {
   readonly forbidsMarked: boolean;
 }
 
+export interface Rules {
+  /** Undefined where there is no schema. */
+  readonly validator: Validator | undefined;
+  readonly shape: Shape;
+}
+
 /** What the schemas that apply to the same value have already said. */
 interface Around {
   /** The schemas that were entered by `$ref`. */
@@ -38,7 +44,15 @@ const DEEPEST = 100;
 /** YAML's aliases can make a small file very large. */
 const MOST_SCHEMAS = 500_000;
 
+/** Most parameters have one of a few flat schemas, which are then read once. */
+function identityOf({ value, isMap }: Node): unknown {
+  const isFlat =
+    isMap && Object.entries(value as object).every(([key, it]) => key !== "$ref" && typeof it !== "object");
+  return isFlat ? JSON.stringify(value) : value;
+}
+
 export class Schemas {
+  private readonly rules = new Map<unknown, Rules>();
   /** For each schema that is referred to, its names: it has several if what is around it changes its meaning. */
   private readonly names = new Map<unknown, Map<string, string>>();
   private readonly numbers = new Map<unknown, number>();
@@ -53,11 +67,15 @@ export class Schemas {
   ) {}
 
   /** Throws a DocumentError for a schema that is not one. */
-  validatorOf(schema: Node): Validator {
-    const isReference = schema.isMap && Object.keys(schema.value as object).join() === "$ref";
-    const name = this.nameOf(isReference ? schema.get("$ref").target() : schema, { entered: [], marked: [], depth: 0 });
-    for (let define = this.pending.pop(); define !== undefined; define = this.pending.pop()) define();
-    return this.validators.validator(name);
+  rulesOf(written: Node): Rules {
+    const isReference = written.isMap && Object.keys(written.value as object).join() === "$ref";
+    const schema = isReference ? written.get("$ref").target() : written;
+    return this.rules.getOrInsertComputed(identityOf(schema), () => {
+      if (schema.value === undefined) return { validator: undefined, shape: new Shape([]) };
+      const name = this.nameOf(schema, { entered: [], marked: [], depth: 0 });
+      for (let define = this.pending.pop(); define !== undefined; define = this.pending.pop()) define();
+      return { validator: this.validators.validator(name), shape: new Shape([schema]) };
+    });
   }
 
   private nameOf(schema: Node, around: Around): string {
