@@ -1,7 +1,8 @@
 import type { OutgoingHttpHeaders, ServerHttp2Stream } from "node:http2";
-import { HeaderList, isFieldValue, isToken } from "../http/headers.ts";
+import { HeaderList, isFieldValue, isToken, keyOf } from "../http/headers.ts";
 import { isFraming } from "../http/hop-by-hop.ts";
 import type { Client, ClientEvents } from "../pipeline/client.ts";
+import type { Fault } from "../policy/fault.ts";
 
 /** RFC 9113 §7. */
 const NO_ERROR = 0;
@@ -20,19 +21,22 @@ export function readFields(raw: readonly string[]): HeaderList | undefined {
     if (name === ":authority") authority = value;
     if (name.startsWith(":")) continue;
     if (!isToken(name)) return undefined;
-    headers.push(name.toLowerCase(), name, value);
+    headers.push(keyOf(name), name, value);
   }
   // §8.2.3: the crumbs of a cookie are one header in HTTP/1.1.
-  const cookie = headers.get("cookie");
-  if (cookie !== undefined) headers.replace("cookie", "cookie", cookie);
+  if (headers.keys.indexOf("cookie") !== headers.keys.lastIndexOf("cookie")) {
+    headers.replace("cookie", "cookie", headers.get("cookie") as string);
+  }
   // A `host` that disagrees stays as a second one, which is refused.
   if (authority !== undefined && headers.get("host") !== authority) headers.push("host", "host", authority);
   return headers;
 }
 
-function toFields({ keys, values }: HeaderList): OutgoingHttpHeaders {
+function toFields({ keys, values }: HeaderList, status?: number): OutgoingHttpHeaders {
   const fields: Record<string, string | string[]> = Object.create(null);
-  for (const [i, key] of keys.entries()) {
+  if (status !== undefined) fields[":status"] = `${status}`;
+  for (let i = 0; i < keys.length; i++) {
+    const key = keys[i] as string;
     if (isFraming(key) || key === "http2-settings") continue;
     const value = values[i] as string;
     const before = fields[key];
@@ -56,6 +60,17 @@ export class Http2Client implements Client {
     private readonly stream: ServerHttp2Stream,
     private readonly awaitsContinue: boolean,
   ) {}
+
+  /** How much of the body has come and not been taken. */
+  get unread(): number {
+    return this.stream.readableLength;
+  }
+
+  /** Refuses the request, to be rid of its body. */
+  dropBody(fault: Fault): void {
+    this.events.onClientError(fault);
+    this.stream.resume();
+  }
 
   listen(events: ClientEvents): void {
     const { stream } = this;
@@ -89,12 +104,12 @@ export class Http2Client implements Client {
   }
 
   inform(status: number, headers: HeaderList): void {
-    if (this.open) this.stream.additionalHeaders({ ...toFields(headers), ":status": status });
+    if (this.open) this.stream.additionalHeaders(toFields(headers, status));
   }
 
   writeHead(status: number, _reason: string | undefined, headers: HeaderList, length: number): void {
     if (status > 599) throw new Error(`HTTP/2 cannot carry the status ${status}`);
-    this.head = { ":status": status, ...toFields(headers) };
+    this.head = toFields(headers, status);
     this.dropsBody = status === 205;
     if (length !== -1) this.head["content-length"] = this.dropsBody ? 0 : length;
   }

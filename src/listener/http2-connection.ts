@@ -5,27 +5,20 @@ import { openOutbox } from "../http1/outbox.ts";
 import type { Fault } from "../policy/fault.ts";
 import { badRequest, gatewayBusy } from "../policy/faults.ts";
 import { addToBatch, type Batched } from "../runtime/batch.ts";
-import { shareOf, totals } from "../runtime/budget.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import type { Handler } from "./app.ts";
 import type { ClientSocket, Protocol } from "./client-socket.ts";
 import { Http2Client, readFields } from "./http2-client.ts";
+import { Http2Uploads, WIDE_WINDOW } from "./http2-uploads.ts";
 
-/** About what TCP itself keeps in flight, so that a distant client uploads as fast as over HTTP/1.1. */
-const WINDOW = 4 * 1024 * 1024;
-/** The connection is not read while its streams hold this much that nobody has taken, */
-const MOST_UNREAD = 4 * WINDOW;
-/** or this much when `body_memory` has run out. */
-const LEAST_UNREAD = 64 * 1024;
-const SHARE = shareOf("listener");
-const RECOUNT_MS = 25;
 /** Frames wait for the end of the event loop's turn, to leave together, unless there is this much. */
 const WORTH_A_WRITE = 64 * 1024;
+const MOST_WAITING_WRITES = 2048;
 
 const OPTIONS = {
   settings: {
     maxConcurrentStreams: 128,
-    initialWindowSize: WINDOW,
+    initialWindowSize: WIDE_WINDOW,
     // Above the limit, so that a head just over it gets a 431 rather than a reset.
     maxHeaderListSize: 2 * LARGEST_HEAD,
   },
@@ -52,9 +45,7 @@ export class Http2Connection implements Protocol, Batched {
   private streams = 0;
   /** A head that trickles in is not yet a stream, so a session without streams is what `header_timeout` bounds. */
   private readonly idle = new Deadline({ onDeadline: () => this.onDismissed() });
-  private readonly uploads = new Set<ServerHttp2Stream>();
-  private readonly recount = new Deadline({ onDeadline: () => this.countUnread() });
-  private unread = 0;
+  private readonly uploads: Http2Uploads;
 
   constructor(
     private readonly socket: ClientSocket,
@@ -77,13 +68,15 @@ export class Http2Connection implements Protocol, Batched {
     });
     this.session = performServerHandshake(this.transport, OPTIONS);
     this.session.on("error", ignore).on("stream", (stream, fields, _flags, raw) => this.accept(stream, fields, raw));
-    this.session.setLocalWindowSize(WINDOW);
+    this.session.setLocalWindowSize(WIDE_WINDOW);
+    this.uploads = new Http2Uploads(this.session, () => this.pace());
     this.idle.start(socket.roster.headerTimeout);
   }
 
   onBytes(bytes: Buffer): void {
     this.transport.push(bytes);
-    if (this.uploads.size > 0) this.countUnread();
+    this.uploads.recount();
+    if (this.written !== undefined) this.pace();
   }
 
   /** Without the client's WINDOW_UPDATE frames no reply could be finished. */
@@ -94,9 +87,8 @@ export class Http2Connection implements Protocol, Batched {
   onWritable(): void {
     const { written } = this;
     this.written = undefined;
-    if (this.uploads.size > 0 || this.unread > 0) this.countUnread();
-    else this.socket.setPaused(false);
     written?.();
+    this.pace();
   }
 
   onDismissed(): void {
@@ -111,8 +103,7 @@ export class Http2Connection implements Protocol, Batched {
 
   onClosed(): void {
     this.idle.stop();
-    this.uploads.clear();
-    this.countUnread();
+    this.uploads.close();
     this.session.destroy();
     this.transport.destroy();
   }
@@ -139,8 +130,16 @@ export class Http2Connection implements Protocol, Batched {
     if (this.framesSize >= WORTH_A_WRITE || this.socket.blocked) this.runBatched();
     if (!this.socket.blocked) return done();
     this.written = done;
-    // A client that reads nothing could otherwise pile up answers to its PING and SETTINGS frames.
-    this.socket.setPaused(true);
+  }
+
+  /**
+   * A client that reads nothing could pile up answers to its PING and SETTINGS frames. But it is not enough that a write
+   * waits: some clients stop reading while one of theirs does, and then neither side would go on.
+   */
+  private pace(): void {
+    const { writableBuffer } = this.transport as Duplex & { writableBuffer: readonly unknown[] };
+    const isBehind = this.written !== undefined && writableBuffer.length > MOST_WAITING_WRITES;
+    this.socket.setPaused(isBehind || this.uploads.full);
   }
 
   private hangUp(): void {
@@ -155,8 +154,6 @@ export class Http2Connection implements Protocol, Batched {
       socket.roster.busy.add(socket);
     }
     const unannouncedBody = !stream.endAfterHeaders;
-    if (unannouncedBody) this.uploads.add(stream);
-    stream.on("error", ignore).on("close", () => this.forget(stream));
     const { ":method": written = "", ":path": path, ":authority": authority = "" } = fields;
     const method = isToken(written) ? written : "";
     const target = path ?? (method === "CONNECT" ? authority : "");
@@ -164,6 +161,8 @@ export class Http2Connection implements Protocol, Batched {
     const headers = read ?? new HeaderList();
     const refusal = read === undefined || method === "" ? BAD_FIELD : this.refusalOf(raw);
     const client = new Http2Client(stream, headers.get("expect")?.toLowerCase() === "100-continue");
+    if (unannouncedBody) this.uploads.add(client);
+    stream.on("error", ignore).on("close", () => this.forget(client));
     const { peer } = socket;
     this.serve({ method, target, version: "2.0", headers, unannouncedBody, upgrade: false, peer, refusal }, client);
     if (socket.roster.draining || !socket.counted) setImmediate(() => this.session.close());
@@ -174,23 +173,11 @@ export class Http2Connection implements Protocol, Batched {
     return this.socket.roster.admits(this.socket) ? undefined : gatewayBusy("max_connections");
   }
 
-  private forget(stream: ServerHttp2Stream): void {
+  private forget(client: Http2Client): void {
     const { socket } = this;
-    this.uploads.delete(stream);
+    this.uploads.delete(client);
     if (--this.streams > 0 || socket.closed || this.transport.destroyed) return;
     this.idle.start(socket.roster.headerTimeout);
     socket.roster.idle.add(socket);
-  }
-
-  /** A window is a promise of memory. It is kept within `body_memory` by making the whole connection wait. */
-  private countUnread(): void {
-    let unread = 0;
-    for (const stream of this.uploads) unread += stream.readableLength;
-    totals.bodyMemory.add(unread - this.unread, SHARE);
-    this.unread = unread;
-    const isFull = unread >= MOST_UNREAD || (unread > LEAST_UNREAD && !totals.bodyMemory.hasRoom(0, SHARE));
-    this.socket.setPaused(isFull || this.written !== undefined);
-    if (unread > 0) this.recount.start(RECOUNT_MS);
-    else this.recount.stop();
   }
 }

@@ -7,7 +7,7 @@ const OVERHEAD = 256;
 /** An ordinary head, or a small body behind one, is never refused for want of memory. */
 const SMALL = 4 * 1024;
 /** Together, connections get no more of `body_memory` than one API does. */
-const SHARE = shareOf("listener");
+export const LISTENER_SHARE = shareOf("listener");
 
 /** What a client has sent and nobody has taken yet. It counts toward `body_memory`. */
 export class Unread {
@@ -54,8 +54,8 @@ export class Unread {
     const change = this.weight + more - this.charged;
     if (change === 0) return true;
     this.charged += change;
-    const fits = change < 0 || this.charged <= SMALL || totals.bodyMemory.hasRoom(change, SHARE);
-    totals.bodyMemory.add(change, SHARE);
+    const fits = change < 0 || this.charged <= SMALL || totals.bodyMemory.hasRoom(change, LISTENER_SHARE);
+    totals.bodyMemory.add(change, LISTENER_SHARE);
     return fits;
   }
 }

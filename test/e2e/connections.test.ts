@@ -4,7 +4,7 @@ import { once } from "node:events";
 import http2 from "node:http2";
 import net from "node:net";
 import { faultName, startGateway, writeFiles } from "../support/gateway.ts";
-import { freePort, HOST, sleep, until } from "../support/http.ts";
+import { freePort, HOST, sleep, startOrigin, until } from "../support/http.ts";
 import { startRawOrigin, untilClosed } from "../support/raw.ts";
 
 const CLOSE = "Host: a\r\nConnection: close\r\n";
@@ -306,6 +306,59 @@ test.concurrent("HTTP/2 uploads to a stalled upstream wait within body_memory", 
   session.destroy();
   for (const socket of origin.sockets) socket.destroy();
   await until(async () => (await used()) === 0);
+});
+
+describe.concurrent("HTTP/2 uploads that nothing takes", () => {
+  const body = crypto.getRandomValues(Buffer.alloc(16 << 20));
+
+  /** Its origin reads no upload until `release`. */
+  async function stall(memory, uploads) {
+    const release = Promise.withResolvers();
+    const origin = await startOrigin();
+    origin.server.removeAllListeners("request").on("request", async (req, res) => {
+      if (req.method === "GET") return res.end(body);
+      await release.promise;
+      res.end(`${body.equals(Buffer.concat(await req.toArray().catch(() => [])))}`);
+    });
+    const toml = "[forward]\nrequest_buffering = false\nmax_body = 0";
+    const gateway = await startGateway({ upstream: origin.url, gateway: `body_memory = "${memory}"`, toml });
+    const session = http2.connect(gateway.url, { maxSessionMemory: 1000 }).on("error", () => {});
+    const send = async (method) => {
+      const stream = session.request({ ":method": method }, { endStream: false });
+      stream.end(method === "POST" ? body : undefined).on("error", () => {});
+      const chunks = [];
+      await new Promise((ended) => stream.on("data", (chunk) => chunks.push(chunk)).on("end", ended));
+      return Buffer.concat(chunks);
+    };
+    await once(session, "remoteSettings");
+    const replies = Array.from({ length: uploads }, async () => `${await send("POST")}`);
+    return {
+      session,
+      send,
+      replies,
+      release: release.resolve,
+      async [Symbol.asyncDispose]() {
+        session.destroy();
+        await gateway[Symbol.asyncDispose]();
+        await origin[Symbol.asyncDispose]();
+      },
+    };
+  }
+
+  test("narrow their windows, hold up no download, and finish whole", async () => {
+    await using run = await stall("128MiB", 4);
+    await until(() => run.session.remoteSettings.initialWindowSize === 65_535);
+    expect(body.equals(await run.send("GET"))).toBe(true);
+    run.release();
+    expect(await Promise.all(run.replies)).toEqual(Array(4).fill("true"));
+    await until(() => run.session.remoteSettings.initialWindowSize === 4 << 20);
+  });
+
+  test("are refused rather than left to block their connection, when memory has run out", async () => {
+    await using run = await stall("2MiB", 20);
+    expect(await Promise.race(run.replies)).toContain("GatewayBusy");
+    expect(body.equals(await run.send("GET"))).toBe(true);
+  });
 });
 
 test.concurrent.each([1, 2])("IPv4 and IPv6 share a port, with %d workers", async (workers) => {
