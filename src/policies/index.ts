@@ -13,6 +13,7 @@ import { load } from "./load.ts";
 import { nginx } from "./nginx/index.ts";
 import { openapi } from "./openapi/index.ts";
 import { plugin } from "./plugin.ts";
+import { quota } from "./quota/index.ts";
 import { requirePolicy } from "./require.ts";
 import { retry } from "./retry.ts";
 
@@ -23,6 +24,7 @@ export const POLICIES: readonly Policy[] = [
   auth,
   requirePolicy,
   csrf,
+  quota,
   nginx,
   jsonThreat,
   openapi,
