@@ -3,6 +3,7 @@ import type { TObject } from "@sinclair/typebox";
 import type { AddressSet } from "../net/address-set.ts";
 import type { Options } from "../schema/options.ts";
 import type { ForwardSettings, HealthSettings, RetrySettings, UpstreamSettings } from "../upstream/settings.ts";
+import type { AppliedPolicy, Scope } from "./api.ts";
 import type { Exchange } from "./exchange.ts";
 import type { Fault } from "./fault.ts";
 import type { Reply } from "./reply.ts";
@@ -169,6 +170,8 @@ export interface Policy<S extends TObject = TObject> {
   };
   /** Tables of a nearer level run before those of an outer one. */
   readonly nearestFirst?: boolean;
+  /** For a lasting count that a table keeps across its APIs: what it is kept under. Another key is a fresh count. */
+  readonly countKey?: (table: AppliedPolicy, api: Scope) => string;
   /** The key that holds a snippet. Under `inherit = "add"` the outer table and the nearer one both run. */
   readonly snippet?: string;
   /** What `outer` refuses and the table that replaces it does not, with the key to blame. `check` warns of it. */

@@ -77,7 +77,7 @@ export function compareSnapshots(before: Snapshot, after: Snapshot): Change[] {
     for (const each of routing(handover, isWhole)) note(each, handover);
     if (!old || !now) continue;
     const forwarding = compareKeys(FORWARDING, apiSide(old, before), apiSide(now, after), "", "neutral");
-    for (const each of [...policies.compare(old.policies, now.policies), ...forwarding]) {
+    for (const each of [...policies.compare(old, now), ...forwarding]) {
       if (certain) note(each, handover);
       else if (each.effect === "weaker" || each.effect === "unknown") {
         const message = `${each.message}, for any request that moves from ${labelOf(old, host)} to ${labelOf(now, host)}`;

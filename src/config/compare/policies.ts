@@ -1,6 +1,6 @@
 /** The policies that a request met, against those that it meets. */
 import { POLICIES } from "../../policies/index.ts";
-import type { AppliedPolicy } from "../../policy/api.ts";
+import type { AppliedPolicy, Scope } from "../../policy/api.ts";
 import { hasStages } from "../../policy/plan.ts";
 import type { Policy } from "../../policy/policy.ts";
 import { shapeOf } from "../../schema/shape.ts";
@@ -49,18 +49,17 @@ export class PolicyComparison {
     readonly newDir: string,
   ) {}
 
-  compare(before: Tables, after: Tables): Difference[] {
+  compare(before: Scope, after: Scope): Difference[] {
     return this.#lists
-      .getOrInsertComputed(before, () => new Map())
-      .getOrInsertComputed(after, () =>
-        POLICIES.flatMap((policy) => {
-          const isOwn = (table: AppliedPolicy): boolean => table.policy === policy;
-          return this.#comparePolicy(policy, before.filter(isOwn), after.filter(isOwn));
-        }),
+      .getOrInsertComputed(before.policies, () => new Map())
+      .getOrInsertComputed(after.policies, () =>
+        POLICIES.flatMap((policy) => this.#comparePolicy(policy, before, after)),
       );
   }
 
-  #comparePolicy(policy: Policy, before: Tables, after: Tables): Difference[] {
+  #comparePolicy(policy: Policy, oldApi: Scope, newApi: Scope): Difference[] {
+    const isOwn = (table: AppliedPolicy): boolean => table.policy === policy;
+    const [before, after] = [oldApi.policies.filter(isOwn), newApi.policies.filter(isOwn)];
     if (before.length + after.length === 0) return [];
     const successors = new Map<AppliedPolicy, AppliedPolicy>();
     const added = new Set(after);
@@ -75,7 +74,10 @@ export class PolicyComparison {
     }
     const differences = before.flatMap((old) => {
       const now = successors.get(old);
-      return now ? this.#pair(old, now) : [presence(old, false)];
+      if (!now) return presence(old, false);
+      if (policy.countKey?.(old, oldApi) === policy.countKey?.(now, newApi)) return this.#pair(old, now);
+      const effect = old.dryRun || now.dryRun ? "neutral" : "weaker";
+      return [about(now, effect, "starts a new count, apart from the one that it had"), ...this.#pair(old, now)];
     });
     const kept = before.flatMap((old) => successors.get(old) ?? []);
     const moved = after.filter((table) => !added.has(table)).find((table, index) => table !== kept[index]);
