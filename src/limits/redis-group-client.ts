@@ -49,7 +49,7 @@ export class GroupClient implements RedisClient {
   /** A command that fails with its connection says only that it is closed. */
   private cause: Error | undefined;
 
-  constructor(group: RedisGroup) {
+  constructor(private readonly group: RedisGroup) {
     this.redis = connect(group);
     const note = (error: Error & { lastNodeError?: Error }): void => {
       this.cause = error.lastNodeError ?? error;
@@ -74,6 +74,8 @@ export class GroupClient implements RedisClient {
 
   private closed(error?: Error): Error {
     const { message = "the connection was closed" } = this.cause ?? error ?? {};
-    return Object.assign(new Error(message), { code: "ERR_REDIS_CONNECTION_CLOSED" });
+    // ioredis says no more than that of a handshake that failed.
+    const hint = this.group.tls && message.endsWith("is closed.") ? " Is its certificate trusted?" : "";
+    return Object.assign(new Error(message + hint), { code: "ERR_REDIS_CONNECTION_CLOSED" });
   }
 }
