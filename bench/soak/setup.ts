@@ -4,11 +4,25 @@ import { HOST } from "../process.ts";
 export const SLOTS = 40;
 export const LIMITED_PATHS = ["/buffered", "/streamed", "/queued", "/plugin"];
 
-export const PLUGIN = `export function onRequest(request, ctx) {
+/** Ways in which the plugin runs away while its request waits, and after it has passed. */
+export const RUNAWAYS = ["loop", "memory", "recursion", "timers", "sleep", "forks", "store", "increments"];
+export const LATE_RUNAWAYS = ["never", "polling", "late-loop"];
+
+export const PLUGIN = `const sleep = (ms) => new Promise((done) => setTimeout(done, ms));
+const fork = () => { setTimeout(fork); setTimeout(fork); };
+export async function onRequest(request, ctx) {
   const wish = request.headers.get("x-run-away");
   if (wish === "loop") for (;;);
   if (wish === "memory") for (const hoard = []; ; ) hoard.push("x".repeat(1e6) + hoard.length);
   if (wish === "recursion") (function down() { return down() + 1; })();
+  if (wish === "timers") for (;;) setTimeout(() => {}, 1000);
+  if (wish === "sleep") for (;;) await sleep(0);
+  if (wish === "forks") await new Promise(fork);
+  if (wish === "store") for (;;) await ctx.store.set(crypto.randomUUID(), "x".repeat(60000), { ttl: 1 });
+  if (wish === "increments") for (;;) await ctx.store.increment("n");
+  if (wish === "never") ctx.waitUntil(new Promise(() => {}));
+  if (wish === "polling") ctx.waitUntil((async () => { for (;;) await sleep(10); })());
+  if (wish === "late-loop") ctx.waitUntil(sleep(5).then(() => { for (;;); }));
   ctx.state.id = request.headers.get("x-case");
   request.headers.set("x-from-plugin", ctx.state.id);
 }
@@ -55,7 +69,7 @@ load = { rate = "100/s", max_delay = "1s" }
 
 [[api]]
 path = "/plugin"
-plugin = { script = "tag.js", cpu = "20ms", memory = "16MiB" }
+plugin = { script = "tag.js", cpu = "20ms", memory = "16MiB", max_wait = "2s", store_size = "256KiB" }
 
 [[api]]
 path = "/denied"

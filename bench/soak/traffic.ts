@@ -4,7 +4,7 @@ import { connect } from "node:net";
 import { HOST } from "../process.ts";
 import { checksum, contentOf } from "./content.ts";
 import type { Call, Manner, Outcome, Sender } from "./send.ts";
-import { LIMITED_PATHS, SLOTS } from "./setup.ts";
+import { LATE_RUNAWAYS, LIMITED_PATHS, RUNAWAYS, SLOTS } from "./setup.ts";
 
 const MiB = 1 << 20;
 
@@ -41,12 +41,13 @@ export class Traffic {
     [20, () => this.expectRefusal(401, { path: "/private" })],
     [20, () => this.expectRefusal(400, { up: "[[[[[[1]]]]]]", headers: { "content-type": "application/json" } })],
     [1, () => this.expectRefusal(413, { path: "/buffered", up: 8 * MiB + 1 })],
+    [4, () => this.runAway(this.pick(...RUNAWAYS))],
     [
-      2,
+      3,
       () =>
-        this.expectRefusal(500, {
+        this.expectEcho("plugin runs away later", {
           path: "/plugin",
-          headers: { "x-run-away": this.pick("loop", "memory", "recursion") },
+          headers: { "x-run-away": this.pick(...LATE_RUNAWAYS) },
         }),
     ],
     [10, () => this.webSocket()],
@@ -139,11 +140,20 @@ export class Traffic {
       .then(() => this.count(`client ${manner}`));
   }
 
-  private async expectRefusal(expected: number, wish: Wish): Promise<void> {
+  private async expectRefusal(expected: number | readonly number[], wish: Wish): Promise<void> {
     const call = this.call({ ...wish, headers: { ...wish.headers, "x-act": "must-be-refused" } });
     const { status } = await this.sender.send(call);
     this.count(`refused: ${status}`);
-    if (status !== expected) this.wrongs.push(`${call.headers["x-case"]}: status ${status}, not ${expected}`);
+    if (![expected].flat().includes(status))
+      this.wrongs.push(`${call.headers["x-case"]}: status ${status}, not ${expected}`);
+  }
+
+  /** A store that is full is the gateway's shortage, unless the plugin has run out of CPU time first. */
+  private runAway(how: string): Promise<void> {
+    return this.expectRefusal(how === "store" || how === "increments" ? [500, 503] : 500, {
+      path: "/plugin",
+      headers: { "x-run-away": how },
+    });
   }
 
   private async webSocket(): Promise<void> {

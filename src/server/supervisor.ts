@@ -131,6 +131,7 @@ export class Supervisor {
       listen,
       fd,
       metrics: this.memory.metrics,
+      quotas: this.memory.quotas,
       state: () => this.adminState(),
       log: this.output.log,
       folder: this.source,
