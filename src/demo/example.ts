@@ -19,6 +19,7 @@ import partnersCases from "../../policies/partners.test.toml" with { type: "text
 import partners from "../../policies/partners.toml" with { type: "text" };
 import shopCases from "../../policies/shop.test.toml" with { type: "text" };
 import shop from "../../policies/shop.toml" with { type: "text" };
+import wholesale from "../../policies/wholesale.yaml" with { type: "text" };
 
 export const EXAMPLE: Readonly<Record<string, string>> = {
   "plugins/audit.js": audit,
@@ -37,6 +38,7 @@ export const EXAMPLE: Readonly<Record<string, string>> = {
   "policies/partners.toml": partners,
   "policies/shop.test.toml": shopCases,
   "policies/shop.toml": shop,
+  "policies/wholesale.yaml": wholesale,
 };
 
 /** The addresses of the shop and of the services beside it, which the echo service stands in for. */

@@ -86,6 +86,16 @@ export function tour(url: string, admin: string, adminToken = ""): Stop[] {
     ["compress", "a long reply in gzip", `curl -s -D - -o /dev/null ${url}/prices -H 'Accept-Encoding: gzip'`],
     ["files", "a page from the gateway's own folder", `curl -i ${url}/help/`],
     [
+      "require",
+      "403 for a partner who may not order",
+      `curl -i ${url}/wholesale/orders ${PARTNER} -H 'X-Api-Key: example-globex-key' ${JSON_TYPE} -d '{}'`,
+    ],
+    [
+      "openapi",
+      "400, naming what breaks the contract",
+      `curl -i ${url}/wholesale/orders ${PARTNER} ${PARTNER_KEY} ${JSON_TYPE} -d '{"sku":"hat","count":9}'`,
+    ],
+    [
       "health",
       "the upstream's state, among the metrics",
       `curl -s ${admin}/metrics${signedIn} | grep upstream_healthy`,

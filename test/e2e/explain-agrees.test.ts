@@ -39,6 +39,9 @@ const REQUESTS = [
   ["GET", "/v1/stock", { host: PARTNER.host }, undefined, 401, "auth"],
   ["GET", "/v1/stock", PARTNER, undefined, 200, undefined],
   ["PUT", "/v1/stock", { ...PARTNER, ...JSON_TYPE }, "[1,2,3,4,5,6]", 400, "json_threat"],
+  ["POST", "/wholesale/orders", { ...PARTNER, "x-api-key": "example-globex-key" }, "", 403, "require"],
+  ["POST", "/wholesale/orders", { ...PARTNER, ...JSON_TYPE }, '{"sku": "hat", "count": 9}', 400, "openapi"],
+  ["POST", "/wholesale/orders", { ...PARTNER, ...JSON_TYPE }, '{"sku": "hat", "count": 10}', 200, undefined],
   ["GET", "/v2", PARTNER, undefined, 404, undefined],
   ["GET", "/../etc", {}, undefined, 400, undefined],
 ];

@@ -68,6 +68,23 @@ test("300 stalled fetches of one plugin leave another's alone", async () => {
   expect(new Set((await Promise.all(replies)).map(({ status }) => status))).toEqual(new Set([200]));
 });
 
+test("a body that a plugin sets counts in the gateway's totals until its request ends", async () => {
+  const script = "export const onRequest = (request) => request.setBody(new Uint8Array(3e6));";
+  await using own = await startPlugins(
+    { sets: { script, keys: 'body = "request"\ncpu = "20s"' } },
+    { gateway: 'max_spill = "5MiB"', origin: (_, res) => held.push(res) },
+  );
+  const send = () => own.send("/sets", { method: "POST" });
+  const first = send();
+  await until(() => held.length === 1);
+  expect(faultName(await send())).toBe("GatewayBusy");
+  held.pop().end();
+  await first;
+  const third = send();
+  (await until(() => held.pop())).end();
+  expect([(await third).status, own.seen.map(({ body }) => body.length)]).toEqual([200, [3e6, 3e6]]);
+});
+
 describe("a plugin that is nearly out of memory", () => {
   test.each(["hoards", "awaits"])("refuses new requests, and fails none that the upstream has: %s", async (api) => {
     let refused = 0;
