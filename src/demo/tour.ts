@@ -91,6 +91,11 @@ export function tour(url: string, admin: string, adminToken = ""): Stop[] {
       `curl -i ${url}/wholesale/orders ${PARTNER} -H 'X-Api-Key: example-globex-key' ${JSON_TYPE} -d '{}'`,
     ],
     [
+      "quota",
+      "two reports a day for globex, then 429",
+      `curl -s ${SUMMARY} '${url}/reports?[1-3]' ${PARTNER} -H 'X-Api-Key: example-globex-key'`,
+    ],
+    [
       "openapi",
       "400, naming what breaks the contract",
       `curl -i ${url}/wholesale/orders ${PARTNER} ${PARTNER_KEY} ${JSON_TYPE} -d '{"sku":"hat","count":9}'`,

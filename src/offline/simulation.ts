@@ -4,6 +4,7 @@ import { setImmediate, setTimeout } from "node:timers/promises";
 import type { HeaderList } from "../http/headers.ts";
 import { createLocalStore } from "../limits/index.ts";
 import { createLocalPluginStore } from "../limits/plugin-store/index.ts";
+import { createLocalQuotaStore } from "../limits/quota/index.ts";
 import { startFlow } from "../pipeline/flow.ts";
 import type { Exchange, Tracer } from "../policy/exchange.ts";
 import type { Services } from "../policy/services.ts";
@@ -66,6 +67,7 @@ export class Simulation {
     this.shared = {
       clock,
       limits: createLocalStore(clock),
+      quotas: createLocalQuotaStore(clock),
       store: createLocalPluginStore(clock),
       background: new Background(),
       log: { info: note, warn: note, error: note },

@@ -102,9 +102,9 @@ test.each(REQUESTS.map((row, i) => [row[0], row[1], `row-${i}`, ...row.slice(2)]
 );
 
 test("the table trips every policy that can refuse one request to the example", () => {
-  // [load] needs a second request, and the example's [nginx] only rewrites.
+  // [quota] and [load] need a second request, and the example's [nginx] only rewrites.
   const untripped = POLICIES.filter(({ key, refuses }) => refuses && !REQUESTS.some((row) => row[5] === key));
-  expect(untripped.map(({ key }) => key)).toEqual(["nginx", "load"]);
+  expect(untripped.map(({ key }) => key)).toEqual(["quota", "nginx", "load"]);
 });
 
 test("the example's own cases pass", () => {
