@@ -19,7 +19,7 @@ export interface AdminOptions {
   /** From `createMetricsMemory`. */
   readonly metrics: SharedArrayBuffer;
   /** The memory of the quotas' counts. */
-  readonly quotas?: SharedArrayBuffer;
+  readonly quotas: SharedArrayBuffer;
   /** Asked for each request, so a reload applies at once. */
   readonly state: () => AdminState;
   readonly log: Log;

@@ -4,7 +4,17 @@ import { startGateway, writeFiles } from "../support/gateway.ts";
 import { freePort, HOST, until } from "../support/http.ts";
 
 const MARKUP = "<img/src=x/onerror=alert(1)>";
-const VIEWS = ["Overview", "Endpoints", "APIs", "Refusals", "Upstreams", "Plugins", "Configuration", "Explain"];
+const VIEWS = [
+  "Overview",
+  "Endpoints",
+  "APIs",
+  "Consumers",
+  "Refusals",
+  "Upstreams",
+  "Plugins",
+  "Configuration",
+  "Explain",
+];
 
 const SHOP = `
 [cors]
@@ -39,7 +49,16 @@ name = "retired"
 path = "/retired"
 nginx.directives = 'return 403 "gone";'
 
-${Array.from({ length: 118 }, (_, i) => `[[api]]\nname = "filler-${i}"\npath = "/filler/${i}"`).join("\n")}
+[[api]]
+name = "metered"
+path = "/metered"
+auth.api_keys = { acme = "hush-acme-0123456789", "${MARKUP}" = "hush-other-0123456789", idle = "hush-idle-0123456789" }
+quota = [
+  { name = "monthly", limit = "50/month", overrides = { acme = "2/month" } },
+  { name = "by-key", limit = "90/month", by = "header:x-api-key" },
+]
+
+${Array.from({ length: 117 }, (_, i) => `[[api]]\nname = "filler-${i}"\npath = "/filler/${i}"`).join("\n")}
 `;
 
 const LOGIN = `export async function onRequest({ headers }) {
@@ -150,6 +169,18 @@ describe.skipIf(!CHROMIUM)("the dashboard", () => {
     await page.getByRole("link", { name: "24 hours" }).click();
     await sees("[aria-current]", "24 hours");
     expect(await page.getByRole("link", { name: "Edit policies" }).count()).toBe(0);
+  });
+
+  test("consumers are listed with their use of each quota, and a header's value is not shown", async () => {
+    for (const key of ["other", "acme", "acme", "acme"]) {
+      await gateway.send("/metered", { headers: { "x-api-key": `hush-${key}-0123456789` } });
+    }
+    await using tab = await open(gateway, "#/consumers");
+    await tab.sees("tbody tr:first-child", "acme", "monthly", "2 of 2");
+    await tab.sees("tr", MARKUP, "1 of 50");
+    await tab.sees("tr", /#\w+/, "by-key", "2 of 90");
+    await tab.sees("tr", "idle", "No use counted");
+    expect(await tab.page.content()).not.toContain("hush");
   });
 
   test("an explanation says what it cannot tell, and its URL repeats it without credentials", async () => {

@@ -9,6 +9,7 @@ import { InvalidRequest } from "../../offline/request.ts";
 import type { EditorSources } from "../console/editor.ts";
 import { Refusal } from "../console/refusal.ts";
 import { Catalog, DEFAULT_PAGE_SIZE } from "./catalog.ts";
+import { consumerLister } from "./consumers.ts";
 import { editRoutes } from "./edit-routes.ts";
 import { openApiDocument } from "./openapi.ts";
 import { listPlugins } from "./plugins.ts";
@@ -19,6 +20,7 @@ import { describeStatus } from "./status.ts";
 export interface ApiSources extends EditorSources {
   readonly store: MetricsStore;
   readonly history: History;
+  readonly quotas: SharedArrayBuffer;
 }
 
 const NO_SUCH_API = { error: "The serving configuration has no such API" };
@@ -46,6 +48,8 @@ export function createApi(sources: ApiSources): (request: Request) => Promise<Re
     catalogs.set(snapshot, current);
     return current;
   }
+
+  const listConsumers = consumerLister(sources.quotas);
 
   const copies = new WeakMap<Snapshot, Promise<Snapshot | undefined>>();
   async function idleSnapshot(): Promise<Snapshot> {
@@ -127,6 +131,11 @@ export function createApi(sources: ApiSources): (request: Request) => Promise<Re
       detail: { operationId: "listPlugins", summary: "The plugins' tables, with their grants, CPU time and failures" },
       query: t.Object(search),
       response: { 200: schema.Plugins },
+    })
+    .get("/consumers", ({ query }) => listConsumers(state().snapshot, query), {
+      detail: { operationId: "listConsumers", summary: "Consumers and their use of each quota, the fullest first" },
+      query: t.Object(search),
+      response: { 200: schema.Consumers },
     })
     .get("/settings", () => describeSettings(state().snapshot, store), {
       detail: { operationId: "getSettings", summary: "Listeners, certificates, Redis, and the use of each bound" },

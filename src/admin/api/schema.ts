@@ -178,6 +178,25 @@ export type Plugin = Static<typeof Plugin>;
 export const Plugins = pageOf(Plugin);
 export type Plugins = Static<typeof Plugins>;
 
+const Consumer = Type.Object({
+  name: text("The value of a quota's `by`. For a header's, `#` and the start of its SHA-256."),
+  isAddress: Type.Boolean(),
+  quotas: listOf(
+    Type.Object({
+      name: text(),
+      source: nullable(Source),
+      dryRun: Type.Boolean(),
+      used: count(),
+      limit: count(),
+      resetsAt: time("The window's end"),
+    }),
+  ),
+});
+export type Consumer = Static<typeof Consumer>;
+
+export const Consumers = pageOf(Consumer);
+export type Consumers = Static<typeof Consumers>;
+
 const Usage = Type.Object({ used: nullable(count()), limit: nullable(count()) });
 export type Usage = Static<typeof Usage>;
 

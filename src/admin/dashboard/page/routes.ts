@@ -4,6 +4,7 @@ import type { View } from "./view.ts";
 import { apiView } from "./views/api.ts";
 import { addApiView, removeApiView } from "./views/api-changes.ts";
 import { configurationView } from "./views/configuration.ts";
+import { consumersView } from "./views/consumers.ts";
 import { editorView } from "./views/editor.ts";
 import { explainView } from "./views/explain.ts";
 import { historyView, undoView } from "./views/history.ts";
@@ -24,6 +25,7 @@ export const SECTIONS: readonly Section[] = [
   { path: "/", label: "Overview", open: overviewView },
   { path: "/endpoints", label: "Endpoints", open: endpointsView },
   { path: "/apis", label: "APIs", open: apisView },
+  { path: "/consumers", label: "Consumers", open: consumersView },
   { path: "/refusals", label: "Refusals", open: refusalsView },
   { path: "/upstreams", label: "Upstreams", open: upstreamsView },
   { path: "/plugins", label: "Plugins", open: pluginsView },

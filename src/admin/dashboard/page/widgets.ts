@@ -70,7 +70,7 @@ export function facts(pairs: readonly (readonly [name: string, value: Child])[])
 
 export interface Column<Row> {
   readonly title: string;
-  readonly kind?: "number" | "tight" | "wide";
+  readonly kind?: "number" | "tight" | "wide" | "most";
   cell(row: Row): Child;
 }
 
