@@ -116,7 +116,7 @@ class Flow implements ClientEvents, Driver, ReaderOwner, TripOwner, WriterOwner 
   private serve(verdict: Verdict): void {
     if (verdict !== undefined) return this.refuse(verdict);
     const { serve } = this.exchange.api.plan;
-    if (serve === undefined) this.forward(undefined);
+    if (serve === undefined || this.exchange.request.upstream !== undefined) this.forward(undefined);
     else this.after(runRequestStages(this.exchange, [serve]), this.forward);
   }
 

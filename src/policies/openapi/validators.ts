@@ -49,7 +49,7 @@ let metaValidator: Ajv2020 | undefined;
 
 /** Why `schema` is not a JSON Schema, if it is not. */
 export function flawOf(schema: Schema): { path: string[]; message: string } | undefined {
-  metaValidator ??= new Ajv2020({ validateFormats: false });
+  metaValidator ??= new Ajv2020({ validateFormats: false, strict: false, code: { optimize: false } });
   if (metaValidator.validateSchema(schema)) return undefined;
   const { instancePath = "", message = "", params } = metaValidator.errors?.[0] ?? {};
   const allowed = params?.allowedValues ? ` (${params.allowedValues.join(", ")})` : "";
