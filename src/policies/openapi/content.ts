@@ -14,9 +14,11 @@ import { readParts } from "./multipart.ts";
 import type { Schemas, Unenforced } from "./schemas.ts";
 
 /** A body up to this size is checked at once. A larger one waits for its turn, and for memory. */
-const AT_ONCE = 32 * 1024;
+const AT_ONCE = 8 * 1024;
 /** About what the text, and the values made of it, take for each byte. */
-const PARSED_PER_BYTE = 16;
+const PARSED_PER_BYTE = 32;
+/** How many times longer that takes than scanning it. */
+const PARSING_EFFORT = 8;
 
 /** A message's body, and the entry that it must fit. */
 export class Reading {
@@ -37,8 +39,8 @@ export class Reading {
     if (type !== MULTIPART && body.length <= AT_ONCE && this.encoding === "") return this.checkWhole(body, limit);
     const size = this.encoding === "" ? Math.min(body.length, limit) : limit;
     return borrowMemory(size * PARSED_PER_BYTE, borrower, async () => {
-      await nextTurn(size);
-      countGarbage(size);
+      await nextTurn(size * PARSING_EFFORT);
+      countGarbage(size * PARSING_EFFORT);
       if (borrower.ended) return undefined;
       return type === MULTIPART ? this.checkParts(body, limit, size) : this.checkWhole(body, limit);
     });
@@ -57,9 +59,9 @@ export class Reading {
   private checkWhole(body: Body, limit: number): Problems {
     const first = body.read(0);
     const bytes = this.decoded(first.length === body.length ? first : bytesOf(body), limit);
-    if (!isUtf8(bytes)) throw new Mismatch("body is not UTF-8 text");
     const text = (Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes)).toString();
-    if (this.contentType.type === FORM) return this.media.checkForm(new URLSearchParams(`?${text}`), text.length);
+    if (text.includes("\ufffd") && !isUtf8(bytes)) throw new Mismatch("body is not UTF-8 text");
+    if (this.contentType.type === FORM) return this.media.checkUrlEncoded(text);
     return this.media.checkJson(text.charCodeAt(0) === 0xfeff ? text.slice(1) : text);
   }
 

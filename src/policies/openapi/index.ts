@@ -38,7 +38,7 @@ const schema = table(
       description: "A reply that does not fit is only logged under `dry_run`, and is a 502 under `check`.",
     }),
     max_body: converted(
-      size({ default: "4MiB", weaker: "higher", description: "The largest body that is parsed; above it, 413." }),
+      size({ default: "1MiB", weaker: "higher", description: "The largest body that is parsed; above it, 413." }),
       parseLimit,
     ),
   },

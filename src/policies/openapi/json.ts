@@ -4,6 +4,7 @@ import { Mismatch, shown } from "./mismatch.ts";
 /** Validation recurses once for each level. */
 const DEEPEST = 64;
 
+const SPACE = 0x20;
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
 
@@ -17,31 +18,28 @@ function endOfString(text: string, start: number): number {
   return text.length;
 }
 
-/** How many entries the text's objects have between them. */
-function countWritten(text: string, place: string): number {
+/** No fewer than the entries of the text's objects, and more only if a string holds something like the end of a key. */
+function mostEntries(text: string): number {
   let entries = 0;
-  let depth = 0;
-  for (let at = 0; at < text.length; at++) {
-    const code = text.charCodeAt(at);
-    if (code === QUOTE) at = endOfString(text, at);
-    else if (code === 0x3a) entries++;
-    else if (code === 0x7d || code === 0x5d) depth--;
-    else if ((code === 0x7b || code === 0x5b) && ++depth > DEEPEST) {
-      throw new Mismatch(`${place} is nested more than ${DEEPEST} deep`);
-    }
+  for (let at = text.indexOf(":"); at !== -1; at = text.indexOf(":", at + 1)) {
+    let before = at - 1;
+    while (text.charCodeAt(before) <= SPACE) before--;
+    if (text.charCodeAt(before) === QUOTE) entries++;
   }
   return entries;
 }
 
-function countParsed(value: object): number {
+/** NaN if it is nested too deeply. */
+function entriesIn(value: object, depth: number): number {
+  if (depth > DEEPEST) return Number.NaN;
   let entries = 0;
   if (Array.isArray(value)) {
-    for (const item of value) if (typeof item === "object" && item !== null) entries += countParsed(item);
+    for (const item of value) if (typeof item === "object" && item !== null) entries += entriesIn(item, depth + 1);
     return entries;
   }
   for (const key in value) {
     const item = (value as Record<string, unknown>)[key];
-    entries += typeof item === "object" && item !== null ? 1 + countParsed(item) : 1;
+    entries += typeof item === "object" && item !== null ? 1 + entriesIn(item, depth + 1) : 1;
   }
   return entries;
 }
@@ -69,13 +67,16 @@ export function repeatedKey(text: string): { key: string; offset: number } | und
 
 /** Throws a Mismatch at `place`. A repeated key is one, since the upstream might read the other of the two. */
 export function parseJson(text: string, place: string): unknown {
-  const written = countWritten(text, place);
   let value: unknown;
   try {
     value = JSON.parse(text);
   } catch {
     throw new Mismatch(`${place} is not valid JSON`);
   }
-  if (written === 0 || countParsed(value as object) === written) return value;
-  throw new Mismatch(`${place} has the key "${shown(repeatedKey(text)?.key ?? "")}" twice`);
+  if (typeof value !== "object" || value === null) return value;
+  const entries = entriesIn(value, 1);
+  if (Number.isNaN(entries)) throw new Mismatch(`${place} is nested more than ${DEEPEST} deep`);
+  const repeated = entries === mostEntries(text) ? undefined : repeatedKey(text);
+  if (repeated !== undefined) throw new Mismatch(`${place} has the key "${shown(repeated.key)}" twice`);
+  return value;
 }

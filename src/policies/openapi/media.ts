@@ -8,6 +8,7 @@ import { AS_TEXT, AS_TYPED, type Fields, fieldsOf, type Spelling, type StyleRead
 import type { Validator } from "./validators.ts";
 
 const MOST_FIELDS = 1000;
+const LONGEST_NAME = 256;
 
 export type Problems = string[] | undefined;
 
@@ -33,9 +34,17 @@ export class Media {
     return this.validator?.problems(parseJson(text, "body"), text.length, "body");
   }
 
+  checkUrlEncoded(text: string): Problems {
+    if (text.split("&", MOST_FIELDS + 1).length > MOST_FIELDS) {
+      throw new Mismatch(`body has more than ${MOST_FIELDS} fields`);
+    }
+    return this.checkForm(new URLSearchParams(`?${text}`), text.length);
+  }
+
   checkForm(pairs: Iterable<[string, string]>, size: number): Problems {
     const fields = fieldsOf(pairs);
-    if (fields.size > MOST_FIELDS) throw new Mismatch(`body has more than ${MOST_FIELDS} fields`);
+    if (fields.keys().some((name) => name.length > LONGEST_NAME))
+      throw new Mismatch("body has a name that is too long");
     const check = (reader: StyleReader) => this.validator?.problems(this.formOf(fields, reader), size, "body");
     const problems = check(AS_TYPED);
     return problems && check(AS_TEXT) && problems;

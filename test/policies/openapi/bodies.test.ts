@@ -165,6 +165,14 @@ describe.each([
   });
 });
 
+test.each([
+  ["a=1&".repeat(1001), "400 body has more than 1000 fields"],
+  [`${"a".repeat(300)}=1`, "400 body has a name that is too long"],
+])("form %# is over a bound", async (body, expected) => {
+  const type = "application/x-www-form-urlencoded";
+  expect(await (await contract(posting({}, { type }))).send("POST /", { type, body })).toBe(expected);
+});
+
 test("OpenAPI 3.1 has JSON Schema's own keywords, also beside $ref", async () => {
   const schema = {
     type: ["array", "null"],
