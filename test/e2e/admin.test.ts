@@ -87,6 +87,7 @@ describe("a running gateway", () => {
     ["/api/apis?offset=x", {}, 400],
     ["/api/explain", post({ method: "GET", url: "/" }), 200],
     ["/api/explain", post("{"), 400],
+    ["/api/explain", post({ method: "GET", url: "https://a.test/", certificate: "not PEM" }), 400],
     ["/api/explain", post({ method: "GET" }), 400],
     ["/api/explain", post({ method: "GET", url: "/", ip: "nowhere" }), 400],
     ["/api/explain", post({ method: "GET", url: "/", headers: [{ name: "a b", value: "" }] }), 400],

@@ -151,7 +151,7 @@ describe.skipIf(!CHROMIUM)("the console", () => {
     await submit();
     await edit("new", "auth");
     await click("Its own", "radio");
-    await click("Add an entry");
+    await field("api_keys").getByRole("button", { name: "Add an entry" }).click();
     await fill({ Name: "shop", Value: "hush-key-0123456789" });
     await set("Its own");
     expect(await field("Value").inputValue()).toBe("***");

@@ -60,6 +60,9 @@ const EXPECTED = [
   ["retry", /^(200 .*\n){3}$/],
   ["compress", /^HTTP\/1.1 200.*content-encoding: gzip/is],
   ["files", /^HTTP\/1.1 200.*How can we help/s],
+  ["require", /^HTTP\/1.1 403.*Forbidden/s],
+  ["quota", /^(200 .*\n){2}429 /],
+  ["openapi", /^HTTP\/1.1 400(?=.*RequestInvalid).*count/s],
   ["health", /^sluice_upstream_healthy\{.*\} 1$/m],
 ];
 

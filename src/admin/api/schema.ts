@@ -223,6 +223,7 @@ export const ExplainRequest = Type.Object({
   url: Type.String({ minLength: 1, maxLength: 65_536, description: "A whole URL, or a path." }),
   headers: Type.Optional(Type.Array(Type.Object({ name: text(), value: text() }), { maxItems: 1000 })),
   body: Type.Optional(text()),
+  certificate: Type.Optional(text("The client's certificate and its chain, as PEM.")),
   ip: Type.Optional(Type.String({ maxLength: 64, description: "The address that the request comes from." })),
 });
 export type ExplainRequest = Static<typeof ExplainRequest>;

@@ -9,6 +9,8 @@ import { describeExplanation } from "./explanation.ts";
 const METHODS = ["GET", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "HEAD"];
 /** A link is for passing on, so it names these headers without their values. */
 const CREDENTIAL = /^([^:\n]*(?:auth|cookie|key|token|secret|passw|signature)[^:\n]*:).*$/gim;
+/** A PEM file often holds the key too. */
+const PRIVATE_KEY = /-----BEGIN [\w ]*PRIVATE KEY-----.*?(?:-----END [\w ]*-----|$)/gs;
 
 export function explainView(): View {
   const plain = { autocomplete: "off", autocapitalize: "off", spellcheck: "false" };
@@ -17,7 +19,8 @@ export function explainView(): View {
   const ip = h("input", { ...plain, placeholder: "127.0.0.1" });
   const headers = h("textarea", { ...plain, rows: "4", placeholder: "Content-Type: application/json" });
   const body = h("textarea", { ...plain, rows: "4" });
-  const fields = { method, url, ip, headers, body };
+  const certificate = h("textarea", { ...plain, rows: "4", placeholder: "-----BEGIN CERTIFICATE-----" });
+  const fields = { method, url, ip, headers, body, certificate };
 
   const field = (label: string, name: string, control: HTMLElement): Child =>
     h("label", { class: name }, h("span", {}, label), control);
@@ -29,6 +32,7 @@ export function explainView(): View {
     field("Client address", "ip", ip),
     field("Headers, one to a line", "headers", headers),
     field("Body", "body", body),
+    field("Client certificate", "certificate", certificate),
     h("button", { class: "primary" }, "Explain"),
     h(
       "datalist",
@@ -44,7 +48,15 @@ export function explainView(): View {
   form.addEventListener("submit", (event) => {
     event.preventDefault();
     const values = Object.fromEntries(Object.entries(fields).map(([name, { value }]) => [name, value]));
-    history.replaceState(null, "", linkTo("/explain", { ...values, headers: headers.value.replace(CREDENTIAL, "$1") }));
+    history.replaceState(
+      null,
+      "",
+      linkTo("/explain", {
+        ...values,
+        headers: headers.value.replace(CREDENTIAL, "$1"),
+        certificate: certificate.value.replace(PRIVATE_KEY, ""),
+      }),
+    );
     linked = location.hash;
     void run();
   });
@@ -59,6 +71,7 @@ export function explainView(): View {
         url: url.value.trim(),
         headers: parseHeaders(headers.value),
         body: body.value || undefined,
+        certificate: certificate.value.trim() || undefined,
         ip: ip.value.trim() || undefined,
       };
       update(result, describeExplanation(await call<Explanation>("explain", signal, request)));
