@@ -25,7 +25,7 @@ export interface Observer {
 export interface Services {
   readonly clock: Clock;
   readonly limits: LimitStore;
-  readonly quotas?: QuotaStore;
+  readonly quotas: QuotaStore;
   /** Behind `ctx.store`. */
   readonly store: PluginStore;
   readonly background: Background;

@@ -1,12 +1,12 @@
 import type { HeaderList } from "../../http/headers.ts";
-import { Charge, type QuotaStore } from "../../limits/quota/store.ts";
+import { Charge } from "../../limits/quota/store.ts";
 import { normalizeAddress } from "../../net/address.ts";
 import type { Exchange } from "../../policy/exchange.ts";
 import { Fault } from "../../policy/fault.ts";
 import { gatewayBusy } from "../../policy/faults.ts";
 import { type Behaviour, definePolicy, type Verdict } from "../../policy/policy.ts";
 import { schema } from "./options.ts";
-import { type Quota, quotasOf } from "./quota.ts";
+import { Quota, quotasOf } from "./quota.ts";
 
 /** What a request's quotas have decided together. The first one's stage asks for all, since all must pass. */
 class Decision {
@@ -81,7 +81,7 @@ const STAGES: Behaviour = {
     const earlier = exchange.state<Decision>(Decision);
     if (earlier !== undefined) return earlier.verdictFor(exchange);
     const decision = new Decision(quotasFor(exchange), exchange);
-    const date = (exchange.services.quotas as QuotaStore).take(decision.charges);
+    const date = exchange.services.quotas.take(decision.charges);
     return typeof date === "number"
       ? conclude(exchange, decision, date)
       : date.then((late) => conclude(exchange, decision, late));
@@ -104,7 +104,14 @@ export const quota = definePolicy({
   schema,
   refuses: true,
   repeats: {},
+  countKey: (table, api) => new Quota(table, api).key,
   build({ by, overrides }, context) {
+    if (by.kind === "all" && context.isSet("overrides")) {
+      context.error('by = "all" has one count, so nothing can be overridden', {
+        key: "overrides",
+        hint: "remove overrides",
+      });
+    }
     for (const name of by.kind === "ip" ? Object.keys(overrides) : []) {
       if (normalizeAddress(name) !== undefined) continue;
       const hint = 'with by = "ip", write { "203.0.113.9" = "5000/day" }';

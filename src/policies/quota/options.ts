@@ -7,7 +7,8 @@ export interface Limit {
   readonly period: Period;
 }
 
-export type By = { readonly kind: "consumer" | "ip" } | { readonly kind: "header" | "claim"; readonly name: string };
+export type By =
+  { readonly kind: "consumer" | "ip" | "all" } | { readonly kind: "header" | "claim"; readonly name: string };
 
 const SPELLINGS: Readonly<Record<Period, readonly string[]>> = {
   second: ["s", "sec", "second"],
@@ -36,12 +37,12 @@ export function parseLimit(written: string | number): Limit {
 }
 
 function parseBy(text: string): By {
-  if (text === "consumer" || text === "ip") return { kind: text };
+  if (text === "consumer" || text === "ip" || text === "all") return { kind: text };
   const [, kind, name = ""] = /^(header|claim):\s*(\S.*?)\s*$/.exec(text) ?? [];
   if (kind === "claim") return { kind, name };
   if (kind === "header" && isToken(name)) return { kind, name: name.toLowerCase() };
   throw new Error(
-    `"${text}" is not a way to tell clients apart: write "consumer", "ip", "header:NAME" or "claim:NAME"`,
+    `"${text}" is not a way to tell clients apart: write "consumer", "ip", "header:NAME", "claim:NAME" or "all"`,
   );
 }
 
@@ -69,7 +70,7 @@ export const schema = table(
     by: parsed("string", parseBy, {
       default: "consumer",
       description:
-        'What tells clients apart: `"consumer"`, `"ip"`, `"header:NAME"` or `"claim:NAME"`. A request without that value counts under its address.',
+        'What tells clients apart: `"consumer"`, `"ip"`, `"header:NAME"` or `"claim:NAME"`. A request without that value counts under its address. With `"all"`, every client shares one count.',
     }),
     overrides: dictionary(quantity("quota", parseLimit, {}), {
       default: {},

@@ -61,6 +61,7 @@ export class Quota {
 
   private valueIn({ consumer, request, claims }: Exchange): string | undefined {
     const { by } = this;
+    if (by.kind === "all") return "all";
     if (!("name" in by)) return by.kind === "consumer" ? consumer : undefined;
     if (by.kind === "header") return fromByteString(request.headers.get(by.name) ?? "");
     const claim = claims && claimAt(claims, by.name);

@@ -1,6 +1,9 @@
 import { describe, expect, test } from "bun:test";
+import { createHash } from "node:crypto";
+import { crc32 } from "node:zlib";
 import { HeaderList } from "../../../src/http/headers.ts";
 import { runResponseStages } from "../../../src/pipeline/stages.ts";
+import { quotasOf } from "../../../src/policies/quota/quota.ts";
 import { quotaUse } from "../../../src/policies/quota/use.ts";
 import { answer } from "../../../src/policy/reply.ts";
 import { diagnosticsOf, simulate } from "../../support/simulation.ts";
@@ -106,6 +109,24 @@ test.each([
   expect(statuses([first, same, other].map(gateway.send))).toEqual([200, 429, 200]);
 });
 
+test('with by = "all", every client shares one count', async () => {
+  const gateway = await simulate(KEYS + quota("q", "1/day", 'by = "all"'));
+  expect(statuses([as("ann"), as("bob", { peer: "192.0.2.2" })].map(gateway.send))).toEqual([200, 429]);
+});
+
+test("a count's identity is what earlier releases stored", async () => {
+  const gateway = await simulate(KEYS + quota("q", "1/month"));
+  const { exchange } = gateway.send(as("ann"));
+  const { id, quota: checksum, tag } = quotasOf(exchange.api)[0].counterFor(exchange);
+  const sha256 = (text) => createHash("sha256").update(text).digest("hex");
+  const table = '["case.toml","q","consumer"]';
+  expect([Buffer.from(id.buffer).toString("hex"), checksum, tag]).toEqual([
+    sha256(JSON.stringify([table, "month", "=ann"])).slice(0, 32),
+    crc32(table) | 0,
+    sha256("=ann").slice(0, 8),
+  ]);
+});
+
 test("an override has its own count and period, and 0 shuts its client out", async () => {
   const gateway = await simulate(KEYS + quota("q", "1/day", 'overrides = { ann = "3/h", bob = "0/day" }'));
   expect([passing(gateway, 5, as("ann")), passing(gateway, 5, as("bob"))]).toEqual([3, 0]);
@@ -196,6 +217,7 @@ test.each([
   ['limit = "1/day"\nby = "cookie:sid"', /tell clients apart/],
   ['limit = "1/day"\noverrides = { a = "lots" }', /not a quota/],
   ['limit = "1/day"\nby = "ip"\noverrides = { partner = "2/day" }', /not an address/],
+  ['limit = "1/day"\nby = "all"\noverrides = { a = "2/day" }', /one count/],
 ])("%j is an error", async (keys, message) => {
   expect(await diagnosticsOf(`[[quota]]\n${keys}`)).toEqual([expect.stringMatching(message)]);
 });
