@@ -43,6 +43,9 @@ export interface FetchedHead {
 
 export type Operation = "digest" | "sign" | "verify" | "encrypt" | "decrypt";
 
+/** The most bytes that cryptography takes in one piece, which is a few milliseconds of work. */
+export const LARGEST_WHOLE = 2 ** 20;
+
 /** The members of a Web Cryptography algorithm that are not bytes. */
 export interface AlgorithmChoice {
   readonly name: string;

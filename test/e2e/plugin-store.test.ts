@@ -3,6 +3,7 @@ import { faultName, writeFiles } from "../support/gateway.ts";
 import { until } from "../support/http.ts";
 import { RUNNER, runIn, startPlugins, valueIn } from "../support/plugins.ts";
 import { REDIS_SERVER, startRedis } from "../support/redis.ts";
+import { startCluster } from "../support/redis-groups.ts";
 import { reloadAfter } from "../support/runtime.ts";
 
 const runner = (keys = "") => ({ script: RUNNER, keys: `cpu = "10s"\n${keys}` });
@@ -68,4 +69,12 @@ test.skipIf(!REDIS_SERVER)("two gateways share one count through Redis, and coun
   await redis.start();
   await until(() => [first, second].every((gateway) => gateway.stderr().includes("Redis is back")));
   expect([await next(first), await next(second)]).toEqual([1, 2]);
+});
+
+test.skipIf(!REDIS_SERVER)("a count is exact on a Redis Cluster too", async () => {
+  await using cluster = await startCluster();
+  const start = () => startPlugins({ a: PLUGINS.a }, { gateway: `redis = "${cluster.url}"` });
+  await using first = await start();
+  await using second = await start();
+  expect(await counts([first, second], "n", 10)).toEqual(upTo(200));
 });

@@ -1,7 +1,7 @@
 // The Web APIs in a plugin, beside Node's on the same calls.
 import { afterAll, beforeAll, describe, expect, test } from "bun:test";
 import { spawnSync } from "node:child_process";
-import { generateKeyPairSync } from "node:crypto";
+import { createHmac, generateKeyPairSync } from "node:crypto";
 import { startPlugins } from "../support/plugins.ts";
 import { findTool } from "../support/tools.ts";
 
@@ -213,6 +213,8 @@ test.each([
 test.each([
   ["a public RSA key of 16,384 bits", "S.importKey('jwk', { ...K.rsa.pub, n: '_'.repeat(2730) + '8' }, RS, true, [])"],
   ["a key of a megabyte", "S.importKey('pkcs8', u8(1e6), RS, true, ['sign'])"],
+  ["a signature of megabytes", "S.verify('HMAC', await secret(HMAC, ['verify']), u8(2e6), u8(1))"],
+  ["megabytes for Ed25519", "S.sign(ED, await own('ed', ED), u8(2e6))"],
   ["making an RSA key", "S.generateKey({ ...RS, modulusLength: 16384, publicExponent: u8([3]) }, true, ['sign'])"],
   ["stretching a password", "S.deriveBits({ name: 'PBKDF2', iterations: 1e9 })"],
 ])("work without a bound is refused: %s", async (_, code) => {
@@ -222,6 +224,11 @@ test.each([
 test("text is hashed in pieces that never split a character", async () => {
   const code = `((s) => [crypto.sha256(s) === crypto.sha256(text(s))])("a" + "😀".repeat(150_000))`;
   expect(await inPlugin(code)).toEqual([[true]]);
+});
+
+test("a key that is hashed in pieces gives the same HMAC", async () => {
+  const expected = createHmac("sha256", Buffer.alloc(2e6)).update("a").digest("hex");
+  expect(await inPlugin("crypto.hmac(u8(2e6), 'a')")).toEqual([expected]);
 });
 
 test("the globals that a script inherits are these, and it can replace each", async () => {

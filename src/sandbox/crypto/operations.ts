@@ -1,6 +1,6 @@
 /** Digests, signatures and ciphers that take their data in pieces, between which a script can be stopped. */
 import crypto, { type CipherGCMTypes, constants } from "node:crypto";
-import type { AlgorithmChoice, KeyRecord, Operation } from "../protocol.ts";
+import { type AlgorithmChoice, type KeyRecord, LARGEST_WHOLE, type Operation } from "../protocol.ts";
 import { algorithmOf, attempt, hashOf, refuse } from "./algorithms.ts";
 import { keyOf } from "./key-material.ts";
 
@@ -19,12 +19,11 @@ export interface Task extends AlgorithmChoice {
   readonly additionalData: Uint8Array | undefined;
 }
 
-/** Of what an algorithm must have in one piece. That takes a few milliseconds. */
-export const LARGEST_WHOLE = 2 ** 20;
 const TAG_BITS = [32, 64, 96, 104, 112, 120, 128];
 
 function whole(bytes: Uint8Array | undefined, what: string): Uint8Array | undefined {
-  if ((bytes?.length ?? 0) > LARGEST_WHOLE) refuse("OperationError", `${what} is larger than ${LARGEST_WHOLE} bytes`);
+  if ((bytes?.length ?? 0) > LARGEST_WHOLE)
+    refuse("NotSupportedError", `${what} is larger than ${LARGEST_WHOLE} bytes`);
   return bytes;
 }
 

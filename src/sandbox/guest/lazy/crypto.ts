@@ -1,11 +1,20 @@
+import type { Data } from "../../protocol.ts";
 import { host, library, toData } from "../core.ts";
-import { bytesOf, feed } from "./feed.ts";
+import { bytesOf, feed, PIECE } from "./feed.ts";
 
 const MOST_RANDOM_BYTES = 65_536;
 const INTEGER_ARRAY = /^(?:Big)?(?:Int|Uint)\d+(?:Clamped)?Array$/;
 
+/** HMAC itself would hash a long key first (RFC 2104 §2), but in one piece. */
+function shortKey(algorithm: string, key: unknown): Data {
+  if ((typeof key === "string" ? key : bytesOf(key)).length <= PIECE) return toData(key);
+  host.beginHash(algorithm, undefined);
+  feed(key);
+  return host.cryptoEnd(undefined) as ArrayBuffer;
+}
+
 function hash(algorithm: string, key: unknown, data: unknown, encoding: string): string {
-  host.beginHash(algorithm, key === undefined ? undefined : toData(key));
+  host.beginHash(algorithm, key === undefined ? undefined : shortKey(algorithm, key));
   feed(data);
   return host.endHash(encoding);
 }

@@ -1,7 +1,7 @@
 import { host, toData } from "../core.ts";
 
 /** The host cannot be stopped in the middle of a function, and takes well under a millisecond for this many bytes. */
-const PIECE = 128 * 1024;
+export const PIECE = 128 * 1024;
 
 export function bytesOf(value: unknown): Uint8Array {
   if (value instanceof ArrayBuffer) return new Uint8Array(value);

@@ -1,5 +1,5 @@
 /** `crypto.subtle`. The host checks the arguments and does the work, at once, so that it counts toward `cpu`. */
-import type { AlgorithmChoice, KeyRecord, Operation } from "../../protocol.ts";
+import { type AlgorithmChoice, type KeyRecord, LARGEST_WHOLE, type Operation } from "../../protocol.ts";
 import { host, toBuffer } from "../core.ts";
 import { DOMException } from "./dom-exception.ts";
 import { bytesOf, feed } from "./feed.ts";
@@ -58,9 +58,15 @@ function choiceOf(algorithm: Algorithm): AlgorithmChoice {
   return { name, hash: hashName, namedCurve, length, saltLength, tagLength } as AlgorithmChoice;
 }
 
+/** What the host takes in one piece. Even copying a huge one would take too long. */
+function whole(value: unknown): ArrayBuffer {
+  if (bytesOf(value).length <= LARGEST_WHOLE) return toBuffer(value);
+  throw new DOMException(`only the data may be larger than ${LARGEST_WHOLE} bytes`, "NotSupportedError");
+}
+
 function begin(operation: Operation, algorithm: Algorithm, key?: unknown): number {
   const { iv, label, additionalData } = Object(algorithm);
-  const [first, second] = [iv ?? label, additionalData].map((bytes) => (bytes === undefined ? bytes : toBuffer(bytes)));
+  const [first, second] = [iv ?? label, additionalData].map((bytes) => (bytes === undefined ? bytes : whole(bytes)));
   const record = operation === "digest" ? undefined : recordOf(key);
   return host.cryptoBegin(JSON.stringify({ operation, ...choiceOf(algorithm) }), record, first, second);
 }
@@ -104,7 +110,7 @@ export const subtle = {
   },
 
   async verify(algorithm: Algorithm, key: unknown, signature: unknown, data: unknown): Promise<boolean> {
-    const [claimed, bytes] = [toBuffer(signature), bytesOf(data)];
+    const [claimed, bytes] = [whole(signature), bytesOf(data)];
     begin("verify", algorithm, key);
     feed(bytes);
     return host.cryptoEnd(claimed) === true;
@@ -123,7 +129,7 @@ export const subtle = {
   },
 
   async importKey(format: string, data: unknown, algorithm: Algorithm, extractable: unknown, usages: string[]) {
-    const [jwk, bytes] = format === "jwk" ? [data] : [undefined, toBuffer(bytesOf(data))];
+    const [jwk, bytes] = format === "jwk" ? [data] : [undefined, whole(data)];
     if (jwk instanceof ArrayBuffer || ArrayBuffer.isView(jwk)) throw new TypeError("a JWK is an object, not bytes");
     const record = host.importKey(wish(algorithm, extractable, usages, { format, jwk }), bytes);
     return new CryptoKey(INTERNAL, JSON.parse(record));
