@@ -6,6 +6,7 @@ import { type Draft, failureOf } from "./draft.ts";
 import type { Run } from "./flows.ts";
 import { assignMessage } from "./headers.ts";
 import { jsonThreatKeys } from "./policies.ts";
+import { quota } from "./quota.ts";
 import { raiseFault } from "./raise.ts";
 import { MISSING } from "./steps.ts";
 import { accessControl, cors, spikeArrest } from "./traffic.ts";
@@ -28,6 +29,7 @@ const CHECKS = new Map<string, Carry>([
   ["AccessControl", accessControl],
   ["BasicAuthentication", decodeBasic],
   ["JSONThreatProtection", jsonThreat],
+  ["Quota", quota],
   ["SpikeArrest", spikeArrest],
   ["VerifyAPIKey", verifyApiKey],
   ["VerifyJWT", verifyJwt],
@@ -55,7 +57,7 @@ const REMEDIES = new Map([
   ["FlowCallout", "add the policies of its shared flow"],
   [MISSING, "add its file to policies/ and import again"],
   ["OAuthV2", "check tokens with jwt or forward in [api.auth]"],
-  ["Quota", "limit the rate in [api.ip] or [api.load]"],
+  ["Quota", "add [[api.quota]] with a limit"],
   ["ServiceCallout", "ask the service with [api.auth.forward] or a [[api.plugin]]"],
 ]);
 

@@ -1,7 +1,7 @@
 import type { XmlElement } from "../../policies/json-threat/xml.ts";
 import type { Notes } from "../notes.ts";
 import { Snippet } from "../snippet.ts";
-import type { TomlValue } from "../toml.ts";
+import type { Table, TomlValue } from "../toml.ts";
 import type { Facts } from "./conditions.ts";
 import type { Run } from "./flows.ts";
 import type { Message } from "./messages.ts";
@@ -31,6 +31,7 @@ export class Draft {
   /** By the policy's key. */
   readonly tables = new Map<string, { keys: DraftKeys; comment?: string | undefined; run: Run }>();
   readonly checks: { readonly keys: DraftKeys; readonly run: Run }[] = [];
+  readonly quotas: Table[] = [];
   readonly failures: Failure[] = [];
   /** Variables that steps have set to plain text. */
   readonly constants = new Map<string, string>();

@@ -6,6 +6,7 @@ import { inFile, type Part, readBundle, readPart } from "./bundle.ts";
 import { findAll } from "./elements.ts";
 import { jsonThreatKeys } from "./policies.ts";
 import { basePathOf, ProxyImporter } from "./proxy.ts";
+import { shareQuotas } from "./quota.ts";
 import type { Reading } from "./steps.ts";
 import { readTarget } from "./targets.ts";
 
@@ -33,7 +34,7 @@ function importBundle(archive: Archive, { notes, options }: Job, usersFile: stri
   for (const policy of bundle.policies.values()) {
     if (!attached.has(policy)) notes.add(policy.file, "no step names this policy");
   }
-  return tables;
+  return shareQuotas(tables);
 }
 
 async function tablesOf(job: Job, usersFile: string | undefined): Promise<Section[]> {

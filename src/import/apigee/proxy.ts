@@ -147,6 +147,7 @@ export class ProxyImporter {
     const tables = [
       ...(Object.keys(forward).length > 0 ? [{ header: "[api.forward]", keys: forward }] : []),
       ...draft.tables.entries().map(([key, { keys, comment }]) => ({ header: `[api.${key}]`, keys, comment })),
+      ...draft.quotas,
       ...draft.checks.map(({ keys }) => ({ header: "[[api.json_threat]]", keys })),
       ...rules.map((rule) => ({ header: "[[api.fault_rule]]", keys: { name: unique(rule.name), ...ruleKeys(rule) } })),
     ];
