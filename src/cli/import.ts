@@ -11,6 +11,7 @@ const IMPORTERS = new Map<string, () => Promise<Importer>>([
   ["nginx", async () => (await import("../import/nginx/index.ts")).importNginx],
   ["erda", async () => (await import("../import/erda/index.ts")).importErda],
   ["apigee", async () => (await import("../import/apigee/index.ts")).importApigee],
+  ["openapi", async () => (await import("../import/openapi/index.ts")).importOpenApi],
 ]);
 
 function failOn(errors: readonly Diagnostic[], message: string): void {
@@ -29,14 +30,16 @@ function withProxies(files: readonly PolicyFile[], trusted_proxies: readonly str
   });
 }
 
-function reportClosed(files: readonly FormattedFile[]): void {
-  const closed = files.flatMap(({ snippets }) => snippets).filter(([snippet]) => snippet.isClosed).length;
+function reportClosed(files: readonly PolicyFile[]): void {
+  const closed = files
+    .flatMap(({ tables }) => tables)
+    .filter((table) => table.isClosed ?? table.snippet?.isClosed).length;
   const subject = closed === 1 ? "1 API refuses" : `${closed} APIs refuse`;
   if (closed > 0) process.stderr.write(`${subject} every request: the comments marked CLOSED say how to open each.\n`);
 }
 
 export const command = defineCommand({
-  summary: "Write the policies that do what an nginx, Erda or Apigee configuration does",
+  summary: "Write the policies that do what an nginx, Erda, Apigee or OpenAPI file says",
   args: [[...IMPORTERS.keys()].join("|"), "FILE"],
   flags: {
     out: { value: "DIR", description: "The gateway folder to write into, in place of stdout" },
@@ -49,8 +52,9 @@ export const command = defineCommand({
   },
   details: [
     "For nginx, FILE is an nginx.conf. For erda, it is a JSON object keyed by policy name. For apigee, it is a zip",
-    "export, an apiproxy folder or a JSONThreatProtection file. What cannot be carried over is listed on stderr and at",
-    "the top of the result. An API that loses a guard refuses every request until you open it. No file is overwritten.",
+    "export, an apiproxy folder or a JSONThreatProtection file. For openapi, it is a 3.0 or 3.1 document.",
+    "What cannot be carried over is listed on stderr and at the top of the result. An API that loses a guard refuses",
+    "every request until you open it. No file is overwritten.",
     "",
     "  sluice import nginx /etc/nginx/nginx.conf --out gateway",
     "  sluice import apigee orders.zip > policies/orders.toml",
@@ -78,7 +82,7 @@ export const command = defineCommand({
     if (out) failOn(await writeInto(out, files), `nothing was written, because ${out} would no longer load`);
     for (const { path: name, text } of files) process.stdout.write(out ? `Wrote ${path.join(out, name)}\n` : text);
     for (const line of notes.lines) process.stderr.write(`not carried over: ${line}\n`);
-    reportClosed(files);
+    reportClosed(policyFiles);
     return 0;
   },
 });

@@ -7,6 +7,8 @@ import { formatComment, formatTable, type Table } from "./toml.ts";
 /** Stands where the source names no service, so that the result still loads. */
 export const PLACEHOLDER_UPSTREAM = "http://127.0.0.1:3000";
 
+export const NO_USERS = "# Add users with: htpasswd -B FILE NAME\n";
+
 /** What the operator knows and the source does not say. */
 export interface ImportOptions {
   readonly upstream: string | undefined;
@@ -26,6 +28,8 @@ export interface Job {
 export interface Section extends Table {
   /** Its `directives`. The table is left out if there are none. */
   readonly snippet?: Snippet;
+  /** It is an API that is closed by other means than its snippet. */
+  readonly isClosed?: boolean;
 }
 
 export interface PolicyFile {

@@ -9,8 +9,10 @@ import type { FormattedFile } from "./result.ts";
 async function diagnose(files: readonly FormattedFile[]): Promise<Diagnostic[]> {
   const dir = fs.mkdtempSync(path.join(os.tmpdir(), "sluice-import-"));
   try {
-    fs.mkdirSync(path.join(dir, "policies"));
-    for (const file of files) fs.writeFileSync(path.join(dir, file.path), file.text);
+    for (const file of files) {
+      fs.mkdirSync(path.dirname(path.join(dir, file.path)), { recursive: true });
+      fs.writeFileSync(path.join(dir, file.path), file.text);
+    }
     return (await loadConfig({ dir })).diagnostics;
   } finally {
     fs.rmSync(dir, { recursive: true, force: true });

@@ -55,6 +55,14 @@ const policies = {
   Ordered: addresses("ALLOW", ["ALLOW", "192.0.2.1", 32], ["DENY", "192.0.2.0", 24]),
   Spike: tag("SpikeArrest", tag("Rate", "1pm")),
   SpikeEach: tag("SpikeArrest", tag("Rate", "1pm"), '<Identifier ref="client.ip"/>'),
+  Quota: tag("Quota", '<Allow count="2"/>', tag("Interval", 1), tag("TimeUnit", "month")),
+  OwnQuota: tag(
+    "Quota",
+    '<Allow count="3"/><Identifier ref="request.header.X-App"/>',
+    tag("Interval", 3),
+    tag("TimeUnit", "month"),
+  ),
+  ProductQuota: tag("Quota", '<Allow countRef="apiproduct.developer.quota.limit"/>'),
   Cors: tag("CORS", tag("AllowOrigins", "https://a.test"), tag("AllowMethods", "GET, PUT"), tag("AllowHeaders", "*")),
   In: tag(
     "AssignMessage",
@@ -92,6 +100,9 @@ const OPEN = {
   ordered: [request(step("Ordered"))],
   spike: [request(step("Spike"))],
   each: [request(step("SpikeEach"))],
+  quota1: [request(step("Quota"))],
+  quota2: [request(step("Quota")), tag("FaultRules", rule("over", 'fault.name = "QuotaViolation"', step("Sorry")))],
+  ownquota: [request(step("OwnQuota"))],
   cors: [request(step("Cors"), step("Key"))],
   headers: [tag("PreFlow", tag("Request", step("In")), tag("Response", step("Out"), step("Script")))],
   mock: [tag("PreFlow", tag("Response", step("Hello"))), "<RouteRule/>"],
@@ -111,6 +122,7 @@ const CLOSED = {
   unreadable: [request(step("Bad", "a b"))],
   reply: [tag("PreFlow", tag("Response", step("Bad", "response.status.code = 200")))],
   route: [tag("RouteRule", when("user.known = false"))],
+  product: [request(step("ProductQuota"))],
   pinned: [request(step("Pin"))],
   target: [routeTo("guarded")],
 };
@@ -187,6 +199,23 @@ test("SpikeArrest limits all clients, or each", async () => {
     for (const client of [1, 1, 2]) statuses.push((await gateway.send(path, from(`192.0.2.${client}`))).status);
   }
   expect(statuses).toEqual([200, 429, 429, 200, 429, 200]);
+});
+
+test("a Quota has one count wherever it is attached, or one for each identifier", async () => {
+  const replies = [];
+  for (const [path, app] of [
+    ["/quota1", 1],
+    ["/quota2", 2],
+    ["/quota2", 3],
+    ["/tolerant", 1],
+    ["/ownquota", 1],
+    ["/ownquota", 1],
+    ["/ownquota", 2],
+  ]) {
+    replies.push(await gateway.send(path, { headers: { "x-app": app, "x-forwarded-for": `192.0.2.${app}` } }));
+  }
+  expect(replies.map(({ status }) => status)).toEqual([200, 200, 429, 200, 200, 429, 200]);
+  expect(replies[2].text).toBe("sorry");
 });
 
 test("CORS answers a preflight without a key", async () => {

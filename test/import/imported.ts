@@ -31,8 +31,8 @@ export function serve(toml, origin) {
   return startGateway({ files, origin });
 }
 
-/** The policy files of a gateway folder, by their paths in it. */
+/** The files in a gateway folder's policies/, by their paths in it. */
 export function policiesIn(dir) {
-  const names = fs.readdirSync(`${dir}/policies`).map((name) => `policies/${name}`);
+  const names = fs.globSync("policies/**", { cwd: dir }).filter((name) => fs.statSync(`${dir}/${name}`).isFile());
   return Object.fromEntries(names.map((name) => [name, fs.readFileSync(`${dir}/${name}`, "utf8")]));
 }

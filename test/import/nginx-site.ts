@@ -50,7 +50,7 @@ export function siteFiles({ dir, plain, tls, origin }) {
         rewrite ^/old/(.*)$ /docs/$1 permanent;
 
         location / { try_files $uri $uri/ /index.html; }
-        location = /50x.html { internal; add_header Cache-Control no-store always; }
+        location = /50x.html { internal; }
         location /assets/ { add_header Cache-Control immutable; }
         location /files/ { alias ${dir}/uploads/; }
         location ~ ^/download/(\\w+)$ { alias ${dir}/uploads/$1.txt; }

@@ -1,5 +1,6 @@
 /** VerifyAPIKey, VerifyJWT and BasicAuthentication. */
 import { isToken } from "../../http/headers.ts";
+import { NO_USERS } from "../result.ts";
 import { formatValue } from "../toml.ts";
 import { type Draft, type DraftKeys, failureOf } from "./draft.ts";
 import { find, others, textOf } from "./elements.ts";
@@ -65,7 +66,7 @@ export function verifyJwt(run: Run, draft: Draft): void {
     draft.close(
       run,
       `also checks ${unchecked.join(", ")}`,
-      "set them in [api.auth.jwt], or check them in a [[api.plugin]]",
+      "set them in [api.auth.jwt], or as claims in [api.require]",
     );
   }
   const source = textOf(root, "Source");
@@ -91,10 +92,12 @@ export function isEncoding({ policy }: Run): boolean {
 
 /** `Decode` only takes the header apart. The users are wherever a later step looks them up. */
 export function decodeBasic(run: Run, draft: Draft): void {
-  const { usersFile } = draft;
-  if (usersFile === undefined) {
+  const { folder } = draft.reading;
+  const usersFile = `${folder?.name}.htpasswd`;
+  if (!folder) {
     draft.close(run, "has no list of users", 'add [api.auth] with basic = "users.htpasswd"');
   } else if (addAuth(run, draft, { basic: usersFile })) {
+    folder.attachments[usersFile] = NO_USERS;
     draft.notes.add(
       run.policy.file,
       `users are not in a bundle, so every request gets 401 until you add them to ${usersFile}`,

@@ -18,6 +18,8 @@ export interface Bundle {
   readonly proxies: readonly Part[];
   readonly targets: ReadonlyMap<string, Part>;
   readonly policies: ReadonlyMap<string, Part>;
+  /** The files of resources/oas. */
+  readonly documents: ReadonlyMap<string, Uint8Array>;
 }
 
 /** Runs `action`, and puts the file's name before the message of an Error that it throws. */
@@ -56,5 +58,13 @@ export function readBundle({ parts, hasResources }: Archive, notes: Notes): Bund
   const stray = proxies.find(({ root }) => root.name !== "ProxyEndpoint");
   if (stray) throw new Error(`${stray.file}: this is a <${stray.root.name}>, not a <ProxyEndpoint>`);
   if (hasResources) notes.add("resources/", "scripts and other resources are not run");
-  return { proxies, targets: byName(partsIn("targets"), notes), policies: byName(partsIn("policies"), notes) };
+  const documents = [...parts]
+    .filter(([file]) => file.startsWith("resources/"))
+    .map(([file, bytes]) => [path.posix.basename(file), bytes] as const);
+  return {
+    documents: new Map(documents),
+    proxies,
+    targets: byName(partsIn("targets"), notes),
+    policies: byName(partsIn("policies"), notes),
+  };
 }

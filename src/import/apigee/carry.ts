@@ -5,6 +5,7 @@ import { formatCondition } from "./conditions.ts";
 import { type Draft, failureOf } from "./draft.ts";
 import type { Run } from "./flows.ts";
 import { assignMessage } from "./headers.ts";
+import { oasValidation } from "./openapi.ts";
 import { jsonThreatKeys } from "./policies.ts";
 import { quota } from "./quota.ts";
 import { raiseFault } from "./raise.ts";
@@ -29,6 +30,7 @@ const CHECKS = new Map<string, Carry>([
   ["AccessControl", accessControl],
   ["BasicAuthentication", decodeBasic],
   ["JSONThreatProtection", jsonThreat],
+  ["OASValidation", oasValidation],
   ["Quota", quota],
   ["SpikeArrest", spikeArrest],
   ["VerifyAPIKey", verifyApiKey],
@@ -56,6 +58,7 @@ const CALLOUTS = new Set(["FlowCallout", "JavaCallout", "Javascript", "Script", 
 const REMEDIES = new Map([
   ["FlowCallout", "add the policies of its shared flow"],
   [MISSING, "add its file to policies/ and import again"],
+  ["OASValidation", 'set responses = "check" in [api.openapi]'],
   ["OAuthV2", "check tokens with jwt or forward in [api.auth]"],
   ["Quota", "add [[api.quota]] with a limit"],
   ["ServiceCallout", "ask the service with [api.auth.forward] or a [[api.plugin]]"],

@@ -5,6 +5,7 @@ import type { Table, TomlValue } from "../toml.ts";
 import type { Facts } from "./conditions.ts";
 import type { Run } from "./flows.ts";
 import type { Message } from "./messages.ts";
+import type { Reading } from "./steps.ts";
 
 export type DraftKeys = Record<string, TomlValue | undefined>;
 
@@ -27,6 +28,7 @@ export function failureOf(run: Run, family: string, fault: string, when: string)
 
 /** One API's tables, as its steps add to them. */
 export class Draft {
+  readonly notes: Notes;
   readonly snippet: Snippet;
   /** By the policy's key. */
   readonly tables = new Map<string, { keys: DraftKeys; comment?: string | undefined; run: Run }>();
@@ -43,10 +45,11 @@ export class Draft {
   hasEnded = false;
 
   constructor(
-    readonly notes: Notes,
-    readonly usersFile: string | undefined,
+    readonly reading: Reading,
+    readonly basePath: string,
   ) {
-    this.snippet = new Snippet(notes);
+    this.notes = reading.notes;
+    this.snippet = new Snippet(reading.notes);
   }
 
   /** The step guards the API and cannot be carried over. */

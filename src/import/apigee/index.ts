@@ -7,14 +7,15 @@ import { findAll } from "./elements.ts";
 import { jsonThreatKeys } from "./policies.ts";
 import { basePathOf, ProxyImporter } from "./proxy.ts";
 import { shareQuotas } from "./quota.ts";
-import type { Reading } from "./steps.ts";
+import type { Folder, Reading } from "./steps.ts";
 import { readTarget } from "./targets.ts";
 
-function importBundle(archive: Archive, { notes, options }: Job, usersFile: string | undefined): Section[] {
+function importBundle(archive: Archive, { notes, options }: Job, folder: Folder | undefined): Section[] {
   const bundle = readBundle(archive, notes);
+  const documents = new Map<string, string>();
   const attached = new Set<Part>();
   const read = <T>({ file }: Part, action: (reading: Reading) => T): T =>
-    inFile(file, () => action({ bundle, file, notes, attached, usersFile }));
+    inFile(file, () => action({ bundle, file, notes, attached, folder, documents }));
 
   const targets = new Map(
     bundle.targets
@@ -37,12 +38,12 @@ function importBundle(archive: Archive, { notes, options }: Job, usersFile: stri
   return shareQuotas(tables);
 }
 
-async function tablesOf(job: Job, usersFile: string | undefined): Promise<Section[]> {
+async function tablesOf(job: Job, folder: Folder | undefined): Promise<Section[]> {
   const { source, files, notes, options } = job;
   if (fs.statSync(source, { throwIfNoEntry: false })?.isDirectory())
-    return importBundle(readFolder(source, files), job, usersFile);
+    return importBundle(readFolder(source, files), job, folder);
   const bytes = files.bytes(source);
-  if (isZip(bytes)) return importBundle(await readZip(bytes), job, usersFile);
+  if (isZip(bytes)) return importBundle(await readZip(bytes), job, folder);
   const policy = readPart(path.basename(source), bytes);
   return [upstreamTable(options), { header: "[json_threat]", keys: jsonThreatKeys(policy, notes) }];
 }
@@ -51,8 +52,6 @@ async function tablesOf(job: Job, usersFile: string | undefined): Promise<Sectio
 export const importApigee: Importer = async (job) => {
   const { name: own, dir } = path.parse(job.source);
   const name = fileName(own === "apiproxy" ? path.basename(dir) : own);
-  const usersFile = `${name}.htpasswd`;
-  const tables = await tablesOf(job, job.options.hasFolder ? usersFile : undefined);
-  const hasUsers = tables.some(({ keys }) => keys.basic === usersFile);
-  return [{ name, tables, attachments: hasUsers ? { [usersFile]: "# Add users with: htpasswd -B FILE NAME\n" } : {} }];
+  const folder = { name, attachments: {} };
+  return [{ ...folder, tables: await tablesOf(job, job.options.hasFolder ? folder : undefined) }];
 };

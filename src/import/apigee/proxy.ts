@@ -115,7 +115,7 @@ export class ProxyImporter {
   }
 
   #outcome(division: Division): Outcome {
-    const draft = new Draft(this.reading.notes, this.reading.usersFile);
+    const draft = new Draft(this.reading, `/${this.#base.map((segment, i) => segment ?? `{part${i + 1}}`).join("/")}`);
     for (const { file } of this.twins) {
       draft.snippet.close(file, `it has the base path of ${this.reading.file}`, "import each alone, and give it hosts");
     }

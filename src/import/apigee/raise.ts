@@ -1,5 +1,6 @@
 /** A RaiseFault in a flow: a `return`, and a fault rule that writes its reply. */
 import type { Comparison, Condition } from "../../policies/fault-rule/condition.ts";
+import { escapeRegex } from "../regex.ts";
 import { quoteWord } from "../snippet.ts";
 import { formatCondition, given, type Residue, variablesOf } from "./conditions.ts";
 import type { Draft, Failure } from "./draft.ts";
@@ -22,7 +23,7 @@ function nginxTest({ left, operator, right }: Comparison, refuses: boolean, draf
   if (!variable) return undefined;
   if (value === null) return `$${variable} ${operator === "!=" ? "!=" : "="} ""`;
   // Apigee reads a header up to its first comma.
-  const pattern = `^${value.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&")}${header ? " *(?:,|$)" : "$"}`;
+  const pattern = `^${escapeRegex(value)}${header ? " *(?:,|$)" : "$"}`;
   return `$${variable} ${{ "=": "~", "!=": "!~" }[operator as string] ?? "~*"} ${quoteWord(pattern)}`;
 }
 

@@ -21,6 +21,14 @@ export interface Step {
   readonly guard: Guard | undefined;
 }
 
+/** Where the result goes. */
+export interface Folder {
+  /** The policy file's, without its extension. */
+  readonly name: string;
+  /** Gathers the files that go beside it. */
+  readonly attachments: Record<string, string>;
+}
+
 /** The file that is being read. */
 export interface Reading {
   readonly bundle: Bundle;
@@ -28,8 +36,10 @@ export interface Reading {
   readonly notes: Notes;
   /** Gathers the policies that some step names. */
   readonly attached: Set<Part>;
-  /** The htpasswd file that can be written beside the result, if any can. */
-  readonly usersFile: string | undefined;
+  /** Undefined if the result goes to stdout. */
+  readonly folder: Folder | undefined;
+  /** The OpenAPI documents that are attached: by resource, the copy's path. */
+  readonly documents: Map<string, string>;
 }
 
 /** The kind of a policy that a step names and the bundle lacks. */

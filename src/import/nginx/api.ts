@@ -121,7 +121,7 @@ function settingsOf({ directives }: Location, content: Content, { disk }: Contex
     const { name, args, where, problem } = node;
     if (problem) snippet.close(where, problem, "import again where that file can be read");
     if (name === "ssl_verify_client" && args[0] === "on") {
-      snippet.close(where, "Sluice does not ask clients for certificates", "check them in a proxy in front");
+      snippet.close(where, "this server asks clients for certificates", "set client_ca in [auth]");
     }
     const isUnused = FOR_UPSTREAMS.test(name)
       ? !(name.startsWith("proxy_") && content.keys.upstream)

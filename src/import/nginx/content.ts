@@ -1,13 +1,13 @@
 /** What answers a location's requests: an upstream, files, or nothing. */
 import path from "node:path";
 import type { Notes } from "../notes.ts";
+import { escapeRegex } from "../regex.ts";
 import { guards, type Snippet } from "../snippet.ts";
 import type { Keys } from "../toml.ts";
 import { SCRIPT } from "./inherit.ts";
 import { choose, type Location } from "./locations.ts";
 import type { Route } from "./order.ts";
 import { type Disk, descendants, directive, formatNode, type Node, named } from "./read.ts";
-import { escapeRegex } from "./regex.ts";
 import type { Server } from "./servers.ts";
 import type { Target, Upstreams } from "./upstreams.ts";
 

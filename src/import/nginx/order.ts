@@ -3,8 +3,10 @@
  * letters, so a location keeps its plain path only where the two agree. The others become regexes, which are tried in
  * order.
  */
+
+import { escapeRegex } from "../regex.ts";
 import { choose, flatten, type Location, matchesRegex, prefixesOf } from "./locations.ts";
-import { confine, escapeRegex } from "./regex.ts";
+import { confine } from "./regex.ts";
 
 export interface Route {
   readonly location: Location;

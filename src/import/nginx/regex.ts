@@ -1,9 +1,6 @@
 /** nginx's regexes and prefixes, as the regexes of APIs. */
 import { parsePathRegex } from "../../router/regex.ts";
-
-export function escapeRegex(text: string): string {
-  return text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
-}
+import { escapeRegex } from "../regex.ts";
 
 /** The text with which every path that a regex matches must start. */
 export function literalStart(regex: string): string {

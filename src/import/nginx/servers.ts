@@ -1,10 +1,10 @@
 /** `server` blocks: where they listen, and the names that they serve. */
 import { parseHostPattern } from "../../router/patterns.ts";
 import type { Notes } from "../notes.ts";
+import { escapeRegex } from "../regex.ts";
 import { inherit, SCRIPT } from "./inherit.ts";
 import { type Location, readLocations } from "./locations.ts";
 import { directive, type Node, named } from "./read.ts";
-import { escapeRegex } from "./regex.ts";
 
 export interface Listen {
   /** Such as `0.0.0.0` or `[::]`. */
