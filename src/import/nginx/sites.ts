@@ -7,6 +7,7 @@ import { isWildcard, type Port } from "./gateway.ts";
 import { SCRIPT } from "./inherit.ts";
 import { flatten, type Location } from "./locations.ts";
 import { directive, type Node, named } from "./read.ts";
+import { answers, finalAnswer, withServerName } from "./script.ts";
 import type { Server } from "./servers.ts";
 
 export interface Site {
@@ -23,24 +24,6 @@ export interface Site {
 
 const OTHER_NAMES = "";
 const MISDIRECTED = "421";
-
-/** A `return`, or a `rewrite` that redirects. */
-export function answers({ name, args: [, replacement = "", flag = ""] }: Node): boolean {
-  return (
-    name === "return" ||
-    (name === "rewrite" && /^(?:redirect|permanent)$/.test(flag)) ||
-    (name === "rewrite" && /^(?:https?:\/\/|\$scheme)/.test(replacement))
-  );
-}
-
-/** The script, up to a directive that answers every request. Undefined if none does. */
-export function finalAnswer(script: readonly Node[]): Node[] | undefined {
-  const takesAll = ({ name, args }: Node): boolean =>
-    name === "return" ||
-    (/^\^?\/?(?:\(\.\*\)|\.\*)?\$?$/.test(args[0] ?? "") && !/^\^\/?\$$|^\/\$$/.test(args[0] ?? ""));
-  const end = script.findIndex((node) => answers(node) && takesAll(node));
-  return end < 0 ? undefined : script.slice(0, end + 1);
-}
 
 function isChallenge({ path }: Location): boolean {
   return /\.well-known\/acme-challenge/.test(path.replaceAll("\\", ""));
@@ -100,12 +83,13 @@ class Sites {
     );
     const sites = [...groups.values()].flatMap((group) => {
       const site = this.#site(group.at(-1) as string);
-      if (!group.includes(OTHER_NAMES)) return { ...site, hosts: group };
+      const isNamed = group.every((host) => host !== OTHER_NAMES && isFor(site.server, host));
+      const fallback = isNamed ? site : { ...site, gate: [...this.#unknownNames(servers, site.server), ...site.gate] };
+      if (!group.includes(OTHER_NAMES)) return { ...fallback, hosts: group };
       // A name needs no line of its own, unless another file's wildcard would take it.
       const covered = group.filter((host) =>
         hosts.some((other) => other[0] === "*" && !group.includes(other) && host.endsWith(other.slice(1))),
       );
-      const fallback = { ...site, gate: [...this.#unknownNames(servers, site.server), ...site.gate] };
       return covered.length > 0 ? [fallback, { ...site, hosts: covered }] : fallback;
     });
     for (const { where } of servers.filter((server) => !this.#served.has(server) || this.#displaced.has(server))) {
@@ -186,15 +170,6 @@ class Sites {
       ];
     });
   }
-}
-
-/** A file's first host need not be the server's first name. */
-export function withServerName(node: Node, server: Server): Node {
-  const { name } = server;
-  if (name === undefined || !/^[\w.-]+$/.test(name) || (node.name === "if" && node.args[0]?.includes("$server_name")))
-    return node;
-  const args = node.args.map((word) => word.replace(/\$server_name\b|\$\{server_name\}/g, name.replace(/^\./, "")));
-  return { ...node, args, block: node.block?.map((inner) => withServerName(inner, server)) };
 }
 
 export function sitesOf(ports: readonly Port[], notes: Notes): Site[] {
