@@ -54,7 +54,10 @@ export function quota(run: Run, draft: Draft): void {
   if (root.attributes.type && root.attributes.type !== "default")
     draft.notes.add(file, "its windows are fixed, and aligned to UTC");
   if (defaults || find(root, "Allow")?.attributes.countRef) {
-    draft.notes.add(file, `every client gets the default of ${limit}: put products' and apps' own limits in overrides`);
+    draft.notes.add(
+      file,
+      `only the default of ${limit} is in the bundle: with by = "consumer", overrides can hold apps' own limits`,
+    );
   }
   const identifier = find(root, "Identifier")?.attributes.ref?.trim() || (defaults && "client_id");
   const by = identifier ? countedBy(identifier) : undefined;
