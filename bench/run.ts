@@ -31,11 +31,16 @@ interface Contender {
 async function prepare(scenario: Scenario, upstream: Server): Promise<Contender> {
   const server = await Server.start((port) => scenario.launch(port, upstream.port), PROXY_CORE);
   const traffic = (await scenario.traffic?.(server.url)) ?? BROWSING;
-  const ask = (headers: object): Promise<Response> =>
-    fetch(server.url + traffic.paths[0], { ...traffic, headers: { ...headers }, tls: { rejectUnauthorized: false } });
+  const ask = (headers: object, body = traffic.body): Promise<Response> =>
+    fetch(server.url + traffic.paths[0], {
+      ...traffic,
+      body,
+      headers: { ...headers },
+      tls: { rejectUnauthorized: false },
+    });
   const reply = await ask({ ...traffic.headers, ...traffic.users?.[0] });
   const text = await reply.text();
-  const isOpen = scenario.guarded && (await ask(traffic.headers)).status !== 401;
+  const isOpen = scenario.guarded && (await ask(traffic.headers, traffic.body && "{}")).ok;
   if (text !== (scenario.reply ?? REPLY) || (scenario.proof && !reply.headers.has(scenario.proof)) || isOpen) {
     throw new Error(`${scenario.name} does not do its work: it answered ${reply.status} ${text.slice(0, 200)}`);
   }

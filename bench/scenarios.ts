@@ -11,7 +11,7 @@ import {
   type SluiceSetup,
   sluice,
 } from "./proxies.ts";
-import { BROWSING, ORDER, ordering, PUBLIC_KEY, type Traffic } from "./traffic.ts";
+import { API_KEYS, BROWSING, ORDER, ORDERS_API, ordering, PUBLIC_KEY, type Traffic, WITH_KEYS } from "./traffic.ts";
 import { type Run, runWrk } from "./wrk.ts";
 
 export { ORDER, type Traffic };
@@ -27,7 +27,7 @@ export interface Scenario {
   readonly reply?: string;
   /** A header that its replies must have, which shows that the work is being done. */
   readonly proof?: string;
-  /** It must refuse a request that has no token. */
+  /** It must refuse a request that has no credential and no valid body. */
   readonly guarded?: boolean;
 }
 
@@ -81,6 +81,8 @@ const OVER_TLS: readonly Scenario[] = [
 const LARGE_BUFFERS = "proxy_buffer_size 64k; proxy_buffers 8 64k; proxy_busy_buffers_size 256k;";
 const TOKENS = '[auth.jwt]\npublic_key = "key.pem"\nissuer = "https://login.example.com"\naudience = "shop"';
 
+const KEYS = `[auth.api_keys]\n${API_KEYS.map((key, i) => `user-${i} = "${key}"`).join("\n")}`;
+
 function each(change: Partial<Scenario>, scenarios: readonly Scenario[] = [NGINX, SLUICE]): Scenario[] {
   return scenarios.map((scenario) => ({ ...scenario, ...change }));
 }
@@ -95,7 +97,8 @@ export const COMPARISONS: Readonly<Record<string, readonly Scenario[]>> = {
     { name: "nginx", launch: (port, upstream) => nginx(port, upstream, { location: LARGE_BUFFERS }) },
     SLUICE,
   ]),
-  tls: OVER_TLS,
+  // Longer, since each run starts with 64 handshakes, which cost nginx more.
+  tls: each({ load: (server, traffic, seconds) => runWrk(server, traffic, 2 * seconds) }, OVER_TLS),
   http2: each({ load: runHttp2 }, OVER_TLS),
   features: [
     NGINX,
@@ -112,9 +115,22 @@ export const COMPARISONS: Readonly<Record<string, readonly Scenario[]>> = {
     { name: "nginx, the same in njs", launch: nginxWithNjs, proof: "hello" },
     { name: "Sluice, access log", launch: using({ accessLog: "../access.log" }) },
   ],
+  quota: each({ traffic: () => WITH_KEYS, guarded: true }, [
+    { name: "Sluice, API keys", launch: using({ toml: KEYS }) },
+    {
+      name: "Sluice, API keys and a quota",
+      launch: using({ toml: `${KEYS}\n[[quota]]\nlimit = "1000000000/day"` }),
+      proof: "x-ratelimit-remaining",
+    },
+  ]),
   policies: each({ traffic: ordering }, [
-    NGINX,
     SLUICE,
+    NGINX,
+    {
+      name: "Sluice, OpenAPI validation",
+      launch: using({ toml: '[openapi]\nfile = "orders.json"', files: { "policies/orders.json": ORDERS_API } }),
+      guarded: true,
+    },
     { name: "Sluice, all protections", launch: using({ toml: PROTECTIONS }), proof: "access-control-allow-origin" },
   ]),
   scale: [

@@ -44,6 +44,13 @@ export const BROWSING: Traffic = {
   users: USERS.map((user) => ({ Cookie: cookieOf(user), Authorization: `Bearer ${tokenOf(user)}` })),
 };
 
+export const API_KEYS = USERS.map((user) => user.slice(24));
+
+export const WITH_KEYS: Traffic = {
+  ...BROWSING,
+  users: USERS.map((user, i) => ({ Cookie: cookieOf(user), "X-Api-Key": API_KEYS[i] as string })),
+};
+
 /** About 1 KB. */
 export const ORDER = JSON.stringify({
   customer: { id: 1842, name: "Ada Lovelace", email: "ada@example.com", newsletter: false },
@@ -55,6 +62,47 @@ export const ORDER = JSON.stringify({
     gift: null,
   })),
   note: "Please leave the parcel with the neighbour at number 12.",
+});
+
+const text = (maxLength: number): object => ({ type: "string", maxLength });
+const record = (properties: object): object => ({ type: "object", required: Object.keys(properties), properties });
+const ORDER_SCHEMA = record({
+  customer: record({
+    id: { type: "integer" },
+    name: text(100),
+    email: { type: "string", format: "email" },
+    newsletter: { type: "boolean" },
+  }),
+  lines: {
+    type: "array",
+    items: record({
+      sku: text(20),
+      title: text(200),
+      quantity: { type: "integer", minimum: 1 },
+      price: { type: "number" },
+      gift: { type: ["string", "null"] },
+    }),
+  },
+  note: text(500),
+});
+
+/** The OpenAPI document that `ordering` fits. */
+export const ORDERS_API = JSON.stringify({
+  openapi: "3.1.0",
+  info: { title: "Orders", version: "1" },
+  paths: {
+    "/v1/orders/{id}": {
+      post: {
+        parameters: [
+          { name: "id", in: "path", required: true, schema: { type: "integer" } },
+          { name: "expand", in: "query", schema: { type: "string", enum: ["lines"] } },
+          { name: "cursor", in: "query", schema: text(20) },
+        ],
+        requestBody: { required: true, content: { "application/json": { schema: ORDER_SCHEMA } } },
+        responses: { 200: { description: "The order" } },
+      },
+    },
+  },
 });
 
 /** Each user posts an order, with the CSRF token that `url` gives them; a made-up one if it gives none. */
