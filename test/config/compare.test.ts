@@ -80,6 +80,13 @@ test.each([
   expect(await changes(files("hunter"), files("gather"))).toEqual([words]);
 });
 
+test("a quota that is split among its APIs is weaker, though no limit changes", async () => {
+  const quota = 'quota = { limit = "9/day", by = "ip" }';
+  expect(await changes(apis('path = "/a"') + quota, apis(`path = "/a", ${quota}`))).toEqual([
+    "weaker /a: [quota] starts a new count, apart from the one that it had",
+  ]);
+});
+
 test("a snippet is not quoted", async () => {
   const toml = (token) => `nginx.directives = "proxy_set_header Authorization ${token};"`;
   expect(await changes(toml("hunter"), toml("gather"))).toEqual([
