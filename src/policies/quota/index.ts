@@ -5,6 +5,7 @@ import type { Exchange } from "../../policy/exchange.ts";
 import { Fault } from "../../policy/fault.ts";
 import { gatewayBusy } from "../../policy/faults.ts";
 import { type Behaviour, definePolicy, type Verdict } from "../../policy/policy.ts";
+import { addHeaders, secondsLeft } from "./headers.ts";
 import { schema } from "./options.ts";
 import { Quota, quotasOf } from "./quota.ts";
 
@@ -13,8 +14,7 @@ class Decision {
   /** One for each quota. */
   readonly charges: Charge[];
   date = 0;
-  /** Whether a reply has had the headers. */
-  told: HeaderList | undefined = undefined;
+  private told: HeaderList | undefined = undefined;
 
   constructor(
     readonly quotas: readonly Quota[],
@@ -23,8 +23,13 @@ class Decision {
     this.charges = quotas.map((quota) => new Charge(quota.counterFor(exchange)));
   }
 
-  /** Of several that refuse, the one that resets last does, so that `Retry-After` is true. */
+  /** That of the quota whose stage is running. */
   verdictFor(exchange: Exchange): Verdict {
+    return this.charges.every(fits) ? undefined : this.refusalBy(exchange);
+  }
+
+  /** Of several that refuse, the one that resets last does, so that `Retry-After` is true. */
+  private refusalBy(exchange: Exchange): Verdict {
     const index = this.quotas.findIndex(({ applied }) => applied === exchange.running);
     const charge = this.charges[index];
     if (charge === undefined || charge.outcome === "fits") return undefined;
@@ -33,42 +38,18 @@ class Decision {
     const { limit, window } = charge.counter;
     return new Fault("QuotaExceeded", 429, "This client has used up its quota", {
       detail: `the limit is ${limit} a ${window.period}`,
-      headers: [["Retry-After", `${this.secondsLeft(charge)}`]],
+      headers: [["Retry-After", `${secondsLeft(charge, this.date)}`]],
     });
   }
 
-  /** As draft-ietf-httpapi-ratelimit-headers-10 spells them, and the older `X-` ones. A dry run says nothing. */
+  /** Every quota's stage asks, and the first does it for all. */
   tell(headers: HeaderList): void {
-    if (this.told === headers) return;
+    if (this.told !== headers) addHeaders(headers, this.quotas, this.charges, this.date);
     this.told = headers;
-    let [nearest, name, policies]: [Charge | undefined, string, string] = [undefined, "", ""];
-    for (let i = 0; i < this.charges.length; i++) {
-      const charge = this.charges[i] as Charge;
-      if (!charge.counter.enforced) continue;
-      const { fieldName } = this.quotas[i] as Quota;
-      const policy = `${fieldName};q=${charge.counter.limit};w=${(charge.end - charge.start) / 1000}`;
-      policies = policies === "" ? policy : `${policies}, ${policy}`;
-      if (nearest !== undefined && (remaining(charge) - remaining(nearest) || nearest.end - charge.end) >= 0) continue;
-      nearest = charge;
-      name = fieldName;
-    }
-    if (nearest === undefined) return;
-    const [left, seconds] = [`${remaining(nearest)}`, `${this.secondsLeft(nearest)}`];
-    headers.replace("x-ratelimit-limit", "X-RateLimit-Limit", `${nearest.counter.limit}`);
-    headers.replace("x-ratelimit-remaining", "X-RateLimit-Remaining", left);
-    headers.replace("x-ratelimit-reset", "X-RateLimit-Reset", seconds);
-    headers.replace("ratelimit", "RateLimit", `${name};r=${left};t=${seconds}`);
-    headers.replace("ratelimit-policy", "RateLimit-Policy", policies);
-  }
-
-  private secondsLeft({ end }: Charge): number {
-    return Math.ceil((end - this.date) / 1000);
   }
 }
 
-function remaining({ counter, used }: Charge): number {
-  return Math.max(0, counter.limit - used);
-}
+const fits = ({ outcome }: Charge): boolean => outcome === "fits";
 
 /** A subrequest is part of its parent. Only a page that it fetches under another quota counts there. */
 function quotasFor({ api, parent }: Exchange): readonly Quota[] {

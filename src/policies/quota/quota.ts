@@ -35,6 +35,7 @@ export class Quota {
   /** A digest takes longer than the rest of the work, so recent clients' counters are kept. */
   private readonly byValue = new Map<string, Counter>();
   private readonly byAddress = new Map<string, Counter>();
+  private lastField = { limit: 0, windowMs: 0, text: "" };
 
   constructor(
     readonly applied: AppliedPolicy,
@@ -50,6 +51,14 @@ export class Quota {
     this.by = by;
     const labelOf = (name: string): string => (by.kind === "ip" ? ADDRESS + networkOf(name) : VALUE + name);
     this.overrides = new Map(Object.entries(overrides).map(([name, own]) => [labelOf(name), own]));
+  }
+
+  /** Its item in `RateLimit-Policy`, which is nearly always that of the last reply. */
+  policyField(limit: number, windowMs: number): string {
+    if (limit !== this.lastField.limit || windowMs !== this.lastField.windowMs) {
+      this.lastField = { limit, windowMs, text: `${this.fieldName};q=${limit};w=${windowMs / 1000}` };
+    }
+    return this.lastField.text;
   }
 
   counterFor(exchange: Exchange): Counter {
