@@ -5,7 +5,7 @@ import { shownValue } from "../offline/credentials.ts";
 
 const SETTERS = [
   /(\bproxy_set_header\s+["']?([\w-]+)["']?\s+)("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|[^;\s]+)/g,
-  /((?<=\bmore_set_input_headers\b[^;]{0,2000})["']([\w-]+):\s*)([^"'\n]*)/g,
+  /(["']([\w-]+):(?<=\bmore_set_input_headers\b[^;]{0,2000})\s*)([^"'\n]*)/g,
 ];
 const NOTHING_SENT = new HeaderList();
 
