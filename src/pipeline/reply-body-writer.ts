@@ -122,6 +122,10 @@ export class ReplyBodyWriter {
       if (queue.empty && this.state === "complete") return this.end(slice);
       this.slices++;
       this.write(slice);
+      if (this.writable && this.slices >= SLICES_PER_TURN) {
+        this.writable = false;
+        return this.goOn();
+      }
     }
     if (!this.writable) return;
     if (this.state === "complete") this.end(undefined);
