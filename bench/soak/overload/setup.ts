@@ -16,7 +16,9 @@ const PLUGINS = {
   "plugins/call.js": "export async function onRequest(_, ctx) { await (await fetch(ctx.config.url)).text(); }",
   "plugins/spin.js": "export function onRequest() { for (const end = Date.now() + 45; Date.now() < end; ); }",
   "plugins/hoard.js": `export function onRequest(_, ctx) { ctx.state.kept = crypto.randomUUID().repeat(2800); }
-export function onResponse(response, ctx) { response.headers.set("x-kept", String(ctx.state.kept.length)); }`,
+export function onResponse(response, ctx) {
+  if (response.status === 200) response.headers.set("x-kept", String(ctx.state.kept.length));
+}`,
 };
 
 /** Each `generation` names a new key set, which the gateway must fetch in the midst of the trouble. */
