@@ -34,18 +34,28 @@ export class Bystander {
   }
 
   private async ask(agent: Agent | false): Promise<void> {
-    const { port, path, headers } = this;
     const start = performance.now();
-    const outcome = await new Promise<string>((resolve) => {
-      const fail = (error: NodeJS.ErrnoException) => resolve(error.code ?? error.message);
-      get({ host: HOST, port, path, headers, agent, signal: AbortSignal.timeout(GIVE_UP_MS) }, (reply) => {
-        reply
-          .on("error", fail)
-          .on("end", () => resolve(`${reply.statusCode}`))
-          .resume();
-      }).on("error", fail);
-    });
+    const outcome = await this.send(agent, AbortSignal.timeout(GIVE_UP_MS));
     this.times.push(outcome === "200" ? performance.now() - start : Number.POSITIVE_INFINITY);
     if (outcome !== "200") this.failures.set(outcome, (this.failures.get(outcome) ?? 0) + 1);
+  }
+
+  private send(agent: Agent | false, signal: AbortSignal): Promise<string> {
+    const { port, path, headers } = this;
+    return new Promise((resolve) => {
+      const fail = (error: NodeJS.ErrnoException) => resolve(error.code ?? error.message);
+      const request = get({ host: HOST, port, path, headers, agent, signal }, (reply) => {
+        // Without a request id, the connection was turned away before its request was read.
+        const isUnread = reply.statusCode === 503 && !("x-request-id" in reply.headers);
+        reply
+          .on("error", fail)
+          .on("end", () => resolve(`${reply.statusCode}${isUnread ? " unread" : ""}`))
+          .resume();
+      });
+      // As browsers do, it tries again if a kept connection was closed just as it was used (RFC 9112 §9.3.1).
+      request.on("error", (error) =>
+        request.reusedSocket && !signal.aborted ? resolve(this.send(false, signal)) : fail(error),
+      );
+    });
   }
 }
