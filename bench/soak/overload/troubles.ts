@@ -14,8 +14,8 @@ interface Trouble {
   readonly bytes: Uint8Array;
 }
 
-/** As `Retry-After` asks. */
-const PAUSE_MS = 1000;
+/** After a refusal. The bounds stay full at this pace; at a faster one these clients need a core of their own. */
+const PAUSE_MS = 5000;
 
 const get = (path: string): Buffer => Buffer.from(`GET ${path} HTTP/1.1\r\nHost: soak\r\n\r\n`);
 const post = (path: string, body: Uint8Array, headers = ""): Buffer =>
