@@ -21,6 +21,7 @@ const VARIABLE = "SLUICE_HANDOVER";
 /** The successor writes `READY` to this descriptor once it serves. The sockets follow it. */
 const REPORT_FD = 3;
 const READY = "ready\n";
+const NO_ORPHANS = "BUN_FEATURE_FLAG_NO_ORPHANS";
 const PATIENCE_MS = 60_000;
 
 /** The command that started this process. Call it at the start, while the path still leads to the running binary. */
@@ -38,8 +39,9 @@ export async function startSuccessor(
   { fallbackSecret, ports }: Omit<Inheritance, "version">,
   cancel: AbortSignal,
 ): Promise<number> {
-  if (process.pid === 1 || process.execArgv.includes("--no-orphans")) {
-    throw new Error("a successor would end with this process, as in a container");
+  if (process.pid === 1) throw new Error("this is process 1, with which its container and a successor would end");
+  if (process.execArgv.includes("--no-orphans") || process.env[NO_ORPHANS]) {
+    throw new Error(`under --no-orphans or ${NO_ORPHANS}, the runtime would end a successor with this process`);
   }
   const sockets = ports.flatMap(({ fds }) => fds);
   const renumbered = ports.map((port) => ({ ...port, fds: port.fds.map((fd) => REPORT_FD + 1 + sockets.indexOf(fd)) }));

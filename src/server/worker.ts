@@ -28,6 +28,12 @@ export interface WorkerSetup {
   readonly sink: LogSink;
 }
 
+/**
+ * The collector does not see how large the old configuration's plugins have grown, and would keep them for long. By this
+ * time, most requests that began under it have ended.
+ */
+const COLLECT_AFTER_SWAP_MS = 3000;
+
 /** One thread's gateway, with the services that outlive its reloads. */
 export class GatewayWorker {
   private readonly gateway: Gateway;
@@ -36,6 +42,7 @@ export class GatewayWorker {
   private readonly accessLog: AccessLog;
   private readonly log: DiagnosticLog;
   private logsAccess = false;
+  private collection: Timer | undefined = undefined;
 
   constructor(snapshot: Snapshot, { index, memory, log, sink }: WorkerSetup) {
     joinBudget(memory.budget, index);
@@ -71,6 +78,8 @@ export class GatewayWorker {
     const commit = this.gateway.prepare(snapshot);
     return () => {
       commit();
+      clearTimeout(this.collection);
+      this.collection = setTimeout(() => Bun.gc(true), COLLECT_AFTER_SWAP_MS).unref();
       this.configureLogs(snapshot);
     };
   }

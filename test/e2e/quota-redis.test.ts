@@ -11,9 +11,10 @@ const monthly = (name, count, by) => `[[quota]]\nname = "${name}"\nlimit = "${co
 
 /** Two gateways that share `url`. `send` takes turns between them. */
 async function pair({ url }, toml) {
-  const stack = new AsyncDisposableStack();
+  await using stack = new AsyncDisposableStack();
   const start = async (workers) => stack.use(await startGateway({ gateway: `redis = "${url}"`, toml, workers }));
-  const gateways = await Promise.all([1, 2].map(start));
+  const gateways = [await start(1), await start(2)];
+  const owned = stack.move();
   let turn = 0;
   const send = (headers) => gateways[turn++ % 2].send("/", { headers });
   return {
@@ -22,7 +23,7 @@ async function pair({ url }, toml) {
     passing: async (count, headers) =>
       (await Promise.all(Array.from({ length: count }, () => send(headers)))).filter(({ status }) => status === 200)
         .length,
-    [Symbol.asyncDispose]: () => stack.disposeAsync(),
+    [Symbol.asyncDispose]: () => owned.disposeAsync(),
   };
 }
 

@@ -166,6 +166,12 @@ test.concurrent("a log pipe that nobody reads holds up no request, before or aft
   await fillPipe();
 });
 
+test.concurrent("SIGUSR2 is refused where the runtime would end the successor", async () => {
+  await using gateway = await replaceable({ gateway: "workers = 1", noOrphans: "1" });
+  expect(await gateway.replace()).toMatchObject({ level: "error", cause: expect.stringContaining("NO_ORPHANS") });
+  expect((await gateway.send()).status).toBe(200);
+});
+
 test("a pid file that cannot be written stops the start", () => {
   using home = folder({ "policies/a.toml": `upstream = "http://${HOST}:1"` });
   const flags = ["--listen", `${HOST}:0`, "--admin", "off", "--pid-file", "no/sluice.pid"];

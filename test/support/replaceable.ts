@@ -15,21 +15,24 @@ export const isAlive = (pid) => {
 };
 
 /** A gateway that was started through a link, as `bin/sluice`, so that a test can put anything in its place. */
-export async function replaceable({ gateway: keys = "", toml = "", handler, listen, wrapper = [] } = {}) {
-  const stack = new AsyncDisposableStack();
+export async function replaceable({ gateway: keys = "", toml = "", handler, listen, wrapper = [], noOrphans } = {}) {
+  await using stack = new AsyncDisposableStack();
   const origin = stack.use(await startOrigin(handler));
   const settings = (text) => ({ "policies/gateway.toml": `[gateway]\n${text}\n` });
   const { dir } = stack.use(folder({ ...settings(keys), "policies/a.toml": `upstream = "${origin.url}"\n${toml}` }));
   const [binary, pidFile] = [path.join(dir, "sluice"), path.join(dir, "sluice.pid")];
   fs.symlinkSync(SLUICE[0], binary);
   const command = [...wrapper, binary, ...SLUICE.slice(1), "run", dir];
-  const gateway = stack.use(await launch(dir, { command, listen, flags: ["--pid-file", pidFile] }));
+  // `bun --no-orphans`, which `npm test` uses under an older Node, sets it for all that a test starts.
+  const env = { ...process.env, BUN_FEATURE_FLAG_NO_ORPHANS: noOrphans };
+  const gateway = stack.use(await launch(dir, { command, env, listen, flags: ["--pid-file", pidFile] }));
   const pids = () => logged(gateway, "listening").map(({ pid }) => pid);
   stack.defer(() => {
     for (const pid of pids().filter(isAlive)) process.kill(pid, "SIGKILL");
   });
   const pid = () => Number(fs.readFileSync(pidFile, "utf8"));
   await until(() => fs.existsSync(pidFile));
+  const owned = stack.move();
   return {
     ...gateway,
     ...{ dir, origin, pidFile, pid, pids },
@@ -47,6 +50,6 @@ export async function replaceable({ gateway: keys = "", toml = "", handler, list
       process.kill(pid(), "SIGUSR2");
       return until(() => outcomes()[before], "a replacement", 60_000);
     },
-    [Symbol.asyncDispose]: () => stack.disposeAsync(),
+    [Symbol.asyncDispose]: () => owned.disposeAsync(),
   };
 }

@@ -13,7 +13,6 @@ const DESCRIPTORS = 1024;
 /** What `workers = "auto"` gives under that cap. */
 const WORKERS = 2;
 const [WARM_UP_SECONDS, STORM_SECONDS, SETTLE_SECONDS] = [15, 60, 25];
-const CHANGE_EVERY_SECONDS = 10;
 const HEALTHY = { share: 0.99, ms: 250 };
 const PROBES = { share: 1, ms: 1000 };
 /** The allocator keeps some freed pages, so memory has returned if it is within this much of the baseline. */
@@ -124,12 +123,12 @@ export async function runOverload(): Promise<string[]> {
     renameSync(join(gateway.dir, "policies/.next"), join(gateway.dir, "policies", name));
   };
 
-  /** A good reload and a log rotation, then a renewal that breaks the certificate, in turn. */
+  /** A renewal whose certificates are joined without a newline, and then one that is cut short. */
   async function changeFiles(seconds: number): Promise<void> {
-    for (let step = 1; step * CHANGE_EVERY_SECONDS < seconds; step++) {
-      await Bun.sleep(CHANGE_EVERY_SECONDS * 1000);
-      const { cert } = certificate;
-      save("cert.pem", step % 2 === 0 ? cert.trim() + cert.slice(0, 200) : cert);
+    const { cert } = certificate;
+    for (const chain of [cert.trim() + cert, cert + cert.slice(0, 200)]) {
+      await Bun.sleep((seconds * 1000) / 3);
+      save("cert.pem", chain);
       save("app.toml", policyFile(ports, ++generation));
       gateway.child.kill("SIGUSR1");
     }
