@@ -14,6 +14,8 @@ const DESCRIPTORS = 1024;
 const WORKERS = 2;
 const [WARM_UP_SECONDS, STORM_SECONDS, SETTLE_SECONDS] = [15, 60, 25];
 const HEALTHY = { share: 0.99, ms: 250 };
+/** A plugin that fetches makes two trips to an upstream. */
+const CALLING = { share: 0.99, ms: 2 * HEALTHY.ms };
 const PROBES = { share: 1, ms: 1000 };
 /** The allocator keeps some freed pages, so memory has returned if it is within this much of the baseline. */
 const MEMORY_SLACK = 1.25;
@@ -138,24 +140,25 @@ export async function runOverload(): Promise<string[]> {
     const healthy = [
       new Bystander(gateway.port, "/plain", 50),
       new Bystander(gateway.port, "/token", 20, { authorization: `Bearer ${upstreams.token}` }),
-      new Bystander(gateway.port, "/calling", 20),
     ];
+    const calling = new Bystander(gateway.port, "/calling", 20);
     const probes = ["/healthz", "/readyz"].map((path) => new Bystander(admin, path, 4));
-    const timed = [...healthy, ...probes].map((client) => client.run(seconds));
+    const timed = [...healthy, calling, ...probes].map((client) => client.run(seconds));
     const [outcomes] = await Promise.all([makeTrouble(gateway.port, seconds), changeFiles(seconds), ...timed]);
     const hasDied = (gateway.child.exitCode ?? gateway.child.signalCode) !== null;
     const footprint = hasDied ? undefined : await settle(gateway);
     upstreams.release();
-    return { outcomes, healthy, probes, footprint };
+    return { outcomes, healthy, calling, probes, footprint };
   }
 
   const baseline = (await storm(WARM_UP_SECONDS)).footprint;
   const result = baseline && (await storm(STORM_SECONDS));
   if (!baseline || !result?.footprint) return [`the gateway died: ${gateway.stderr().slice(-2000)}`];
-  const { outcomes, healthy, probes, footprint } = result;
+  const { outcomes, healthy, calling, probes, footprint } = result;
   const wrongs = [
     ...judgeTroubles(outcomes),
     ...judgeTimes(healthy, HEALTHY),
+    ...judgeTimes([calling], CALLING),
     ...judgeTimes(probes, PROBES),
     ...judgeMetrics(await (await fetch(`http://${HOST}:${admin}/metrics`)).text()),
     ...judgeLog(gateway.stderr(), ports.healthy),
