@@ -8,7 +8,7 @@ const KEEP_ALIVE_MS = 75_000;
 /** A connection is not closed to make room until it has had this long to send a head, so that a burst is not eaten. */
 const GRACE_MS = 50;
 /** How many connections past `max_connections` may stay until their request has come. */
-const MOST_SURPLUS = Math.min(256, DESCRIPTOR_LIMIT / 32);
+const MOST_SURPLUS = Math.min(256, DESCRIPTOR_LIMIT / 16);
 
 /** Connections in the order in which they joined. Each is in one queue at most, and a move allocates nothing. */
 export class Queue {

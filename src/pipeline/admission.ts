@@ -20,7 +20,8 @@ export function admit(exchange: Exchange): Fault | undefined {
   if (!overdraft.isLight && overdraft.isOverdrawnBy(share)) return OVERDRAWN;
   if (!requests.isLight && !requests.hasRoom(1, share)) return TOO_MANY;
   if (occupies(exchange)) {
-    if (!occupied.isLight && !occupied.hasRoom(1, share)) return TOO_MANY;
+    if (!occupied.isLight && occupied.usedBy(share) > occupied.limit / 16 && !occupied.hasRoom(1, share))
+      return TOO_MANY;
     occupied.add(1, share);
   }
   requests.add(1, share);

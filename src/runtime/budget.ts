@@ -150,7 +150,7 @@ export const totals: Readonly<Record<TotalName, Total>> = {
   /** Clients' connections. */
   connections: new Total("connections", meters.connections),
   /** Those that an HTTP/1 request is using, so that they cannot be closed to make room. */
-  occupied: new Part("occupied", "connections", 1),
+  occupied: new Part("occupied", "connections", 3 / 4),
   /** Requests that have an API and are not over. Each may need a connection to an upstream. */
   requests: new Total("requests"),
 };

@@ -10,7 +10,7 @@ const SLICE_MS = 10;
 const NOTICED_MS = 1;
 /**
  * A request needs several turns of the loop, and should get them in one pause. So the pause after a slice is this part
- * of it, and goes on for as long as the slice took while other APIs have requests under way.
+ * of it, and goes on for twice as long as the slice took while other APIs have requests under way.
  */
 const REST = 1 / 8;
 const LONGEST_REST_MS = 200;
@@ -100,7 +100,7 @@ export class Turns {
 
   private rest(took: number): void {
     const sliceMs = Math.min(took, LONGEST_REST_MS);
-    const end = performance.now() + sliceMs;
+    const end = performance.now() + 2 * sliceMs;
     const look = (): void => {
       if (performance.now() < end && this.areOthersUnderWay()) setTimeout(look, sliceMs * REST);
       else this.serve();

@@ -114,7 +114,7 @@ test("a stalled API leaves requests for the others", async () => {
     origin: (req, res) => req.url === "/stalled" || res.end(),
     toml: '[[api]]\npath = "/"\n[[api]]\npath = "/stalled"',
   });
-  for (let held = 1; held <= 30; held++) {
+  for (let held = 1; held <= 22; held++) {
     gateway.connect().write("GET /stalled HTTP/1.1\r\nHost: a.test\r\n\r\n");
     await until(() => gateway.seen.length === held);
   }

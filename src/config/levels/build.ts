@@ -2,6 +2,7 @@
 import path from "node:path";
 import type { AppliedPolicy, Level } from "../../policy/api.ts";
 import type { Behaviour, Policy } from "../../policy/policy.ts";
+import { totals } from "../../runtime/budget.ts";
 import { fieldOf, shapeOf } from "../../schema/shape.ts";
 import { hasReference, withoutSecrets } from "../decode/references.ts";
 import { asShown, asWritten } from "../decode/written.ts";
@@ -43,7 +44,12 @@ function fingerprint(node: TomlNode): string {
   return JSON.stringify([folders, plain(node)], keepInfinity);
 }
 
+/** A reload runs on the threads that serve, so after this much work it lets their requests move on. */
+const SLICE_MS = 20;
+const LONGEST_REST_MS = 200;
+
 export class PolicyBuilder {
+  #restedAt = performance.now();
   /** A plugin written out under each of a thousand APIs is still one sandbox. */
   readonly #built = new Map<string, Built>();
   /** Worked out once for each value, since a long list may be inherited many times. Equal values have one `id`. */
@@ -89,6 +95,11 @@ export class PolicyBuilder {
   }
 
   async #build(table: DecodedTable): Promise<Built> {
+    const worked = performance.now() - this.#restedAt;
+    if (worked > SLICE_MS) {
+      await Bun.sleep(totals.requests.used > 0 ? Math.min(2 * worked, LONGEST_REST_MS) : 0);
+      this.#restedAt = performance.now();
+    }
     const context = new TableContext(this.surroundings, table, this.report);
     const behaviour = await context.build();
     const { remarks, spellings, filesRead } = context;

@@ -114,7 +114,8 @@ export function decoderMemory(codings: readonly string[], first: number): number
   return codings.slice(0, MOST_CODINGS).reduce((bytes, coding, i) => {
     const isOutermost = i === codings.length - 1;
     const windowBits = coding === "zstd" ? 23 : coding !== "br" ? 15 : isOutermost ? brotliWindowBits(first) : 24;
-    return bytes + 2 ** windowBits + DECODER_BESIDES_WINDOW;
+    // Brotli grows its window by copying it, and the allocator keeps the smaller ones for a while.
+    return bytes + (coding === "br" ? 2 : 1) * 2 ** windowBits + DECODER_BESIDES_WINDOW;
   }, 0);
 }
 
