@@ -18,11 +18,14 @@ export async function until(condition, what = String(condition), ms = 20_000) {
 }
 
 // Ports come from below the range that the system hands to outgoing connections, so none is taken before its use.
-let nextPort = 10_000 + Math.floor(Math.random() * 20_000);
+// Test files that run side by side each have a part of that range.
+const PORTS_A_WORKER = 2500;
+const firstPort = 10_000 + (Number(process.env.BUN_TEST_WORKER_ID ?? 0) % 8) * PORTS_A_WORKER;
+let turn = Math.floor(Math.random() * PORTS_A_WORKER);
 
 export async function freePort() {
   for (;;) {
-    const port = nextPort++;
+    const port = firstPort + (turn++ % PORTS_A_WORKER);
     const server = net.createServer().listen(port, HOST);
     if (await once(server, "listening").catch(() => false)) {
       await new Promise((done) => server.close(done));
