@@ -2,7 +2,7 @@
 import { compile, DEFAULT_OUTPUT, ROOT } from "./build.ts";
 
 await compile(DEFAULT_OUTPUT);
-const tests = Bun.spawn([process.execPath, "test", "--timeout", "60000", ...process.argv.slice(2)], {
+const tests = Bun.spawn([process.execPath, "test", "--timeout", "60000", "--parallel=2", ...process.argv.slice(2)], {
   cwd: ROOT,
   env: { ...process.env, SLUICE_BINARY: DEFAULT_OUTPUT },
   stdio: ["inherit", "inherit", "inherit"],
