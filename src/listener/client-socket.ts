@@ -64,6 +64,15 @@ export class ClientSocket {
     if (taken < length) this.hold(Buffer.from(bytes.subarray(taken, length)));
   }
 
+  /** Returns how many of the first `length` bytes the system took, or all if the connection is closed. */
+  offer(bytes: Uint8Array, length: number): number {
+    if (this.closed || length === 0) return length;
+    if (this.unsent !== undefined) return 0;
+    const taken = this.socket.write(bytes, 0, length);
+    if (taken < 0) this.close();
+    return this.closed ? length : taken;
+  }
+
   setPaused(paused: boolean): void {
     if (paused === this.paused || this.closed) return;
     this.paused = paused;
@@ -139,15 +148,6 @@ export class ClientSocket {
 
   onDeadline(): void {
     this.close();
-  }
-
-  /** Returns how many of the first `length` bytes need not be held. */
-  private offer(bytes: Uint8Array, length: number): number {
-    if (this.closed || length === 0) return length;
-    if (this.unsent !== undefined) return 0;
-    const taken = this.socket.write(bytes, 0, length);
-    if (taken < 0) this.close();
-    return this.closed ? length : taken;
   }
 
   private hold(bytes: Uint8Array): void {

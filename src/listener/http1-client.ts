@@ -63,6 +63,10 @@ export class Http1Client implements Client, Batched {
     return this.request.asksForWebSocket;
   }
 
+  get isFlushed(): boolean {
+    return this.pieces === undefined && this.lastChunk === undefined && !this.source.socket.blocked;
+  }
+
   runBatched(): void {
     this.batched = false;
     if (this.source.socket.closed) return;
@@ -126,6 +130,16 @@ export class Http1Client implements Client, Batched {
     else this.sendSoon();
     this.owesDrain = socket.blocked;
     return !socket.blocked;
+  }
+
+  offer(chunk: Uint8Array): number {
+    const fits = this.framing === "sized" ? chunk.length <= this.owed : this.framing === "tunnel";
+    if (this.state !== "open" || !fits) return 0;
+    this.send();
+    this.doubt?.stop();
+    const taken = this.source.socket.offer(chunk, chunk.length);
+    this.owed -= taken;
+    return taken;
   }
 
   end(lastChunk: Uint8Array | undefined, trailers: HeaderList | undefined): void {

@@ -63,6 +63,10 @@ export interface Client {
   flush(): void;
   /** Keeps `chunk`. False asks the caller to wait for `onClientDrain`. */
   write(chunk: Uint8Array): boolean;
+  /** Writes what the system takes of `chunk` at once, and returns how much that was. It keeps none of it. */
+  offer?(chunk: Uint8Array): number;
+  /** Whether it holds nothing of any chunk that it was given. */
+  readonly isFlushed?: boolean;
   end(lastChunk: Uint8Array | undefined, trailers: HeaderList | undefined): void;
   /** No further request is read from this connection after the reply. */
   closeAfterReply(): void;

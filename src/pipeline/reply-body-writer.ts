@@ -59,8 +59,15 @@ export class ReplyBodyWriter {
     if (this.queue !== undefined || this.state === "complete") this.pump();
   }
 
-  push(chunk: Uint8Array): void {
+  /** Whether all that it was given has been handed to the system. */
+  get holdsNothing(): boolean {
+    return this.filters === undefined && (this.queue?.empty ?? true) && this.client.isFlushed === true;
+  }
+
+  push(whole: Uint8Array): void {
     if (this.state === "over") return;
+    const chunk = whole.length > SLICE ? this.offer(whole) : whole;
+    if (chunk === NOTHING) return;
     if (this.isDirect(chunk)) return this.write(chunk);
     this.queue ??= new SendQueue(this.readsAhead, this.exchange.share);
     if (!this.queue.add(chunk)) this.owner.setSourcePaused(true);
@@ -103,6 +110,14 @@ export class ReplyBodyWriter {
     if (this.slices < SLICES_PER_TURN) return this.resume();
     this.slices = 0;
     setImmediate(() => this.resume());
+  }
+
+  /** A client that keeps up takes a large chunk in one system call. Returns what is left of it. */
+  private offer(chunk: Uint8Array): Uint8Array {
+    if (this.filters !== undefined || !this.isDirect(undefined)) return chunk;
+    const taken = this.client.offer?.(chunk) ?? 0;
+    this.exchange.bytesOut += taken;
+    return taken === chunk.length ? NOTHING : chunk.subarray(taken);
   }
 
   private isDirect(chunk: Uint8Array | undefined): boolean {

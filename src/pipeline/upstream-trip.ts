@@ -83,6 +83,10 @@ export class UpstreamTrip implements ReplyReceiver, WriterOwner {
     this.call = exchange.services.upstreams.send(outgoing, this);
   }
 
+  get holdsNothing(): boolean {
+    return this.spool === undefined && this.writer?.holdsNothing === true;
+  }
+
   close(): void {
     this.call.cancel();
     this.writer?.close();

@@ -8,11 +8,11 @@ const COLLECT_EVERY = 8 * 1024 * 1024;
 /** What a request counts for besides its bodies, so that about 2,000 small ones make a collection. */
 export const REQUEST_GARBAGE = 4 * 1024;
 /** Growth of the old generation at which it is collected too. */
-const OLD_GROWTH = 1.125;
+const OLD_GROWTH = 4 * 1024 * 1024;
 /** That takes longer the larger the configuration, so it gets at most this share of the time, */
 const FULL_SHARE = 0.005;
 /** unless large buffers make it grow this much first. */
-const URGENT_GROWTH = 1.25;
+const URGENT_GROWTH = 32 * 1024 * 1024;
 /** What a busy spell has left in the old generation is freed this long after it. */
 const QUIET_MS = 8000;
 
@@ -28,6 +28,16 @@ export function countGarbage(bytes: number): void {
   setImmediate(collect);
 }
 
+/** A smaller buffer costs less to leave to the collector. */
+export const WORTH_FREEING = 32 * 1024;
+
+/** Frees a socket's read at once, which empties every view of it. The caller must know that nothing holds one. */
+export function freeRead(bytes: Buffer): void {
+  const buffer = bytes.buffer as ArrayBuffer;
+  if (buffer.byteLength === bytes.length) buffer.transfer(0);
+  else countGarbage(bytes.length);
+}
+
 function collectAll(): void {
   sizeAfterFull = fullGC();
   // This one also sweeps, which is what gives the pages back.
@@ -39,7 +49,7 @@ function collect(): void {
   const size = edenGC();
   const start = performance.now();
   sizeAfterFull = Math.min(sizeAfterFull, size);
-  if (size <= sizeAfterFull * (start < nextFullAt ? URGENT_GROWTH : OLD_GROWTH)) return;
+  if (size <= sizeAfterFull + (start < nextFullAt ? URGENT_GROWTH : OLD_GROWTH)) return;
   sizeAfterFull = fullGC();
   nextFullAt = start + (performance.now() - start) / FULL_SHARE;
 }

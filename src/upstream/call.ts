@@ -46,6 +46,8 @@ export interface ReplyReceiver {
   onUpstreamHead(head: ReplyHead): void;
   /** The receiver may keep `chunk`. */
   onUpstreamData(chunk: Uint8Array): void;
+  /** True promises that nothing keeps any chunk so far, so that their memory can be used again. */
+  readonly holdsNothing?: boolean;
   /** All that has arrived so far was delivered, and more is to come. */
   onUpstreamWaiting(): void;
   onUpstreamEnd(lastChunk: Uint8Array | undefined, trailers: HeaderList | undefined): void;

@@ -3,7 +3,7 @@ import { MalformedMessage } from "../http1/lines.ts";
 import type { ParsedHead } from "../http1/reply-head.ts";
 import { type ReplyEvents, ReplyParser } from "../http1/reply-parser.ts";
 import { addToBatch, type Batched } from "../runtime/batch.ts";
-import { countGarbage } from "../runtime/garbage.ts";
+import { countGarbage, freeRead, WORTH_FREEING } from "../runtime/garbage.ts";
 import type { ReplyReceiver, Shortage, UpstreamCall, UpstreamFailure, UpstreamRequest } from "./call.ts";
 import type { Connection, ConnectionUser } from "./connection.ts";
 import { Dial, type Dialler } from "./dial.ts";
@@ -133,7 +133,7 @@ export class HttpCall implements UpstreamCall, ConnectionUser, Dialler, ReplyEve
   }
 
   onBytes(bytes: Buffer): void {
-    countGarbage(bytes.length);
+    if (bytes.length < WORTH_FREEING || this.unread !== undefined) countGarbage(bytes.length);
     // Joined, so that bytes after the end of a reply are seen before its connection is pooled.
     this.unread = this.unread === undefined ? bytes : Buffer.concat([this.unread, bytes]);
     if (this.progress !== "nothing") return this.parse();
@@ -156,6 +156,10 @@ export class HttpCall implements UpstreamCall, ConnectionUser, Dialler, ReplyEve
       const detail = `malformed reply: ${error.message}`;
       this.target.member.failed(false, detail);
       return this.fail("unavailable", detail);
+    }
+    if (bytes.length >= WORTH_FREEING) {
+      if (this.receiver.holdsNothing) freeRead(bytes);
+      else countGarbage(bytes.length);
     }
     if (this.over) return;
     this.watch();
