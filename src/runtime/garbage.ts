@@ -5,8 +5,8 @@
 import { edenGC, fullGC } from "bun:jsc";
 
 const COLLECT_EVERY = 8 * 1024 * 1024;
-/** What a request counts for besides its bodies, so that about 2,000 small ones make a collection. */
-export const REQUEST_GARBAGE = 4 * 1024;
+/** What a request counts for besides its bodies, so that about 1,000 small ones make a collection. */
+export const REQUEST_GARBAGE = 8 * 1024;
 /** Growth of the old generation at which it is collected too. */
 const OLD_GROWTH = 4 * 1024 * 1024;
 /** That takes longer the larger the configuration, so it gets at most this share of the time, */
