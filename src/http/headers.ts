@@ -1,5 +1,6 @@
 const TOKEN = /^[!#$%&'*+\-.^_`|~0-9A-Za-z]+$/;
-const FIELD_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
+/** Searching for what must not be there is several times as fast as matching what may. */
+const NOT_IN_FIELD_VALUE = /[\0-\x08\x0a-\x1f\x7f\u0100-\uffff]/;
 
 /** The most bytes in a request line and its headers. */
 export const LARGEST_HEAD = 64 * 1024;
@@ -30,7 +31,7 @@ export function isToken(text: string): boolean {
 
 /** Whether `bytes` may be a header value: no CR, LF, NUL or other control (RFC 9110 §5.5). */
 export function isFieldValue(bytes: string): boolean {
-  return FIELD_VALUE.test(bytes);
+  return !NOT_IN_FIELD_VALUE.test(bytes);
 }
 
 /** Text as a header holds it: its UTF-8 bytes, one to a character. */

@@ -3,6 +3,7 @@ import { HeaderList, isFieldValue, isToken, keyOf } from "../http/headers.ts";
 import { isFraming } from "../http/hop-by-hop.ts";
 import type { Client, ClientEvents } from "../pipeline/client.ts";
 import type { Fault } from "../policy/fault.ts";
+import { addToBatch, type Batched } from "../runtime/batch.ts";
 
 /** RFC 9113 §7. */
 const NO_ERROR = 0;
@@ -47,10 +48,12 @@ function toFields({ keys, values }: HeaderList, status?: number): OutgoingHttpHe
 }
 
 /** One HTTP/2 stream. */
-export class Http2Client implements Client {
+export class Http2Client implements Client, Batched {
   private events!: ClientEvents;
   private head: OutgoingHttpHeaders | undefined = undefined;
+  private lastChunk: Uint8Array | undefined = undefined;
   private trailers: HeaderList | undefined = undefined;
+  private requestTrailers: HeaderList | undefined = undefined;
   /** `node:http2` ends a 205 with its head, so a body that the upstream gave it all the same is dropped. */
   private dropsBody = false;
   private bodyRead = false;
@@ -59,7 +62,13 @@ export class Http2Client implements Client {
   constructor(
     private readonly stream: ServerHttp2Stream,
     private readonly awaitsContinue: boolean,
-  ) {}
+  ) {
+    if (stream.endAfterHeaders) return;
+    // They do not wait for the body to be read.
+    stream.on("trailers", (_fields: unknown, _flags: number, raw: string[]) => {
+      this.requestTrailers = readFields(raw);
+    });
+  }
 
   /** How much of the body has come and not been taken. */
   get unread(): number {
@@ -81,18 +90,17 @@ export class Http2Client implements Client {
 
   readBody(): void {
     const { stream, events } = this;
-    let trailers: HeaderList | undefined;
     if (this.awaitsContinue && this.open) stream.additionalHeaders({ ":status": 100 });
-    stream.on("trailers", (_fields: unknown, _flags: number, raw: string[]) => {
-      trailers = readFields(raw);
-    });
     stream.on("data", (chunk: Buffer) => events.onClientData(chunk));
-    stream.on("end", () => {
+    const end = (): void => {
       // A reset ends the readable side too, and half a body must not pass for all of it.
       if (stream.aborted || !this.open) return;
       this.bodyRead = true;
-      events.onClientEnd(trailers);
-    });
+      events.onClientEnd(this.requestTrailers);
+    };
+    // An empty body ends whether or not anyone is reading.
+    if (stream.readableEnded) end();
+    else stream.on("end", end);
   }
 
   pause(): void {
@@ -125,9 +133,14 @@ export class Http2Client implements Client {
   }
 
   end(lastChunk: Uint8Array | undefined, trailers: HeaderList | undefined): void {
-    const { stream } = this;
-    this.ended = true;
+    this.lastChunk = lastChunk;
     this.trailers = trailers;
+    addToBatch(this);
+  }
+
+  runBatched(): void {
+    const { stream, lastChunk, trailers } = this;
+    this.ended = true;
     if (this.dropsBody) this.respond(true, false);
     else this.respond(lastChunk === undefined && trailers === undefined, trailers !== undefined);
     if (!this.open) return;

@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders, ServerHttp2Session, ServerHttp2Stream, Server
 import type { Duplex } from "node:stream";
 import { HeaderList, isToken, LARGEST_HEAD } from "../http/headers.ts";
 import { openOutbox } from "../http1/outbox.ts";
+import type { Incoming } from "../pipeline/client.ts";
 import type { Fault } from "../policy/fault.ts";
 import { badRequest, gatewayBusy } from "../policy/faults.ts";
 import { addToBatch, type Batched } from "../runtime/batch.ts";
@@ -66,6 +67,8 @@ export class Http2Connection implements Protocol, Batched {
         done(null);
       },
     });
+    // On a transport with a handle, as real sockets have, a stream's write completes at once and not a turn later.
+    Object.assign(this.transport, { _handle: {} });
     this.session = performServerHandshake(this.transport, OPTIONS);
     this.session.on("error", ignore).on("stream", (stream, fields, _flags, raw) => this.accept(stream, fields, raw));
     this.session.setLocalWindowSize(WIDE_WINDOW);
@@ -164,7 +167,17 @@ export class Http2Connection implements Protocol, Batched {
     if (unannouncedBody) this.uploads.add(client);
     stream.on("error", ignore).on("close", () => this.forget(client));
     const { peer } = socket;
-    this.serve({ method, target, version: "2.0", headers, unannouncedBody, upgrade: false, peer, refusal }, client);
+    const incoming: Incoming = {
+      method,
+      target,
+      version: "2.0",
+      headers,
+      unannouncedBody,
+      upgrade: false,
+      peer,
+      refusal,
+    };
+    addToBatch({ runBatched: () => stream.destroyed || this.serve(incoming, client) });
     if (socket.roster.draining || !socket.counted) setImmediate(() => this.session.close());
   }
 

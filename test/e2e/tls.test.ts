@@ -139,6 +139,16 @@ describe.skipIf(!findTool("openssl"))("TLS", () => {
       expect((await gateway.accessLog())[0].incomplete).toBeUndefined();
     });
 
+    test("a request's trailers pass although a stage has made its body wait", async () => {
+      const origin = (req, res) => res.end(req.trailers["x-sum"]);
+      await using gateway = await startTlsGateway({ origin, toml: '[ip]\nrate = "5/s"\nburst = 5' });
+      const sums = ["1", "2"].map((sum) => {
+        const stream = gateway.open({ ":method": "POST" }, { waitForTrailers: true });
+        return read(stream.on("wantTrailers", () => stream.sendTrailers({ "x-sum": sum })).end("body"));
+      });
+      expect((await Promise.all(sums)).map(({ text }) => text)).toEqual(["1", "2"]);
+    });
+
     test.each([
       ["HEAD", 200],
       ["GET", 204],
