@@ -11,7 +11,7 @@ import {
   type SluiceSetup,
   sluice,
 } from "./proxies.ts";
-import { API_KEYS, BROWSING, ORDER, ORDERS_API, ordering, PUBLIC_KEY, type Traffic, WITH_KEYS } from "./traffic.ts";
+import { API_KEYS, BROWSING, ORDER, ordering, ordersApi, PUBLIC_KEY, type Traffic, WITH_KEYS } from "./traffic.ts";
 import { type Run, runWrk } from "./wrk.ts";
 
 export { ORDER, type Traffic };
@@ -83,6 +83,11 @@ const TOKENS = '[auth.jwt]\npublic_key = "key.pem"\nissuer = "https://login.exam
 
 const KEYS = `[auth.api_keys]\n${API_KEYS.map((key, i) => `user-${i} = "${key}"`).join("\n")}`;
 
+function validating(name: string, query: boolean): Scenario {
+  const files = { "policies/orders.json": ordersApi(query) };
+  return { name, launch: using({ toml: '[openapi]\nfile = "orders.json"', files }), guarded: true };
+}
+
 function each(change: Partial<Scenario>, scenarios: readonly Scenario[] = [NGINX, SLUICE]): Scenario[] {
   return scenarios.map((scenario) => ({ ...scenario, ...change }));
 }
@@ -126,11 +131,8 @@ export const COMPARISONS: Readonly<Record<string, readonly Scenario[]>> = {
   policies: each({ traffic: ordering }, [
     SLUICE,
     NGINX,
-    {
-      name: "Sluice, OpenAPI validation",
-      launch: using({ toml: '[openapi]\nfile = "orders.json"', files: { "policies/orders.json": ORDERS_API } }),
-      guarded: true,
-    },
+    validating("Sluice, OpenAPI: the body and the path", false),
+    validating("Sluice, OpenAPI: two query parameters too", true),
     { name: "Sluice, all protections", launch: using({ toml: PROTECTIONS }), proof: "access-control-allow-origin" },
   ]),
   scale: [

@@ -86,24 +86,27 @@ const ORDER_SCHEMA = record({
   note: text(500),
 });
 
-/** The OpenAPI document that `ordering` fits. */
-export const ORDERS_API = JSON.stringify({
-  openapi: "3.1.0",
-  info: { title: "Orders", version: "1" },
-  paths: {
-    "/v1/orders/{id}": {
-      post: {
-        parameters: [
-          { name: "id", in: "path", required: true, schema: { type: "integer" } },
-          { name: "expand", in: "query", schema: { type: "string", enum: ["lines"] } },
-          { name: "cursor", in: "query", schema: text(20) },
-        ],
-        requestBody: { required: true, content: { "application/json": { schema: ORDER_SCHEMA } } },
-        responses: { 200: { description: "The order" } },
-      },
-    },
-  },
-});
+const QUERY = [
+  { name: "expand", in: "query", schema: { type: "string", enum: ["lines"] } },
+  { name: "cursor", in: "query", schema: text(20) },
+];
+
+/** An OpenAPI document that `ordering` fits. */
+export function ordersApi(declaresQuery: boolean): string {
+  const post = {
+    parameters: [
+      { name: "id", in: "path", required: true, schema: { type: "integer" } },
+      ...(declaresQuery ? QUERY : []),
+    ],
+    requestBody: { required: true, content: { "application/json": { schema: ORDER_SCHEMA } } },
+    responses: { 200: { description: "The order" } },
+  };
+  return JSON.stringify({
+    openapi: "3.1.0",
+    info: { title: "Orders", version: "1" },
+    paths: { "/v1/orders/{id}": { post } },
+  });
+}
 
 /** Each user posts an order, with the CSRF token that `url` gives them; a made-up one if it gives none. */
 export async function ordering(url: string): Promise<Traffic> {

@@ -83,7 +83,8 @@ export class Parameters {
       if (location === "query") query ??= fieldsOf(new URLSearchParams(`?${fromByteString(head.query ?? "")}`));
       if (location === "cookie") cookies ??= cookiesOf(head.headers);
       try {
-        problems.push(...(this.problemsOf(parameter, head, location === "query" ? query : cookies) ?? []));
+        const found = this.problemsOf(parameter, head, location === "query" ? query : cookies);
+        if (found !== undefined) problems.push(...found);
       } catch (error) {
         if (!(error instanceof Mismatch)) throw error;
         problems.push(error.text);

@@ -26,15 +26,25 @@ const NO_VALUES: ReadonlyMap<string, string> = new Map();
 
 /** Decoded, and without empty ones, which most servers ignore. */
 export function segmentsOf(path: string): string[] {
-  const segments = path.split("/").filter((segment) => segment !== "");
+  const segments: string[] = [];
+  for (let start = 0; start < path.length; ) {
+    const slash = path.indexOf("/", start);
+    const end = slash === -1 ? path.length : slash;
+    if (end > start) segments.push(path.slice(start, end));
+    start = end + 1;
+  }
   return /[%\x80-\xff]/.test(path) ? segments.map((segment) => fromByteString(decodePath(segment))) : segments;
 }
 
 /** A name takes as much as it can, and at least one character. */
 function capture(segment: string, parts: readonly string[], values: Map<string, string>, anyCase: boolean): boolean {
+  if (parts.length === 3 && parts[0] === "" && parts[2] === "") {
+    values.set(parts[1] as string, segment);
+    return true;
+  }
   const fold = (text: string) => (anyCase ? text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase()) : text);
   const [prefix = "", suffix = ""] = [parts[0], parts.at(-1)];
-  const subject = parts.length === 3 && prefix + suffix === "" ? segment : fold(segment);
+  const subject = fold(segment);
   if (!subject.startsWith(fold(prefix)) || !subject.endsWith(fold(suffix))) return false;
   let end = segment.length - suffix.length;
   for (let i = parts.length - 2; i > 0; i -= 2) {
@@ -98,7 +108,8 @@ export class Paths<T> {
     if (branch === undefined) return undefined;
     const segment = segments[depth];
     if (segment === undefined) return choose(branch.entries);
-    const literal = branch.literals.get(segment) ?? branch.literals.get(foldCase(segment));
+    const { literals } = branch;
+    const literal = literals.size === 0 ? undefined : (literals.get(segment) ?? literals.get(foldCase(segment)));
     return this.walk(literal, segments, depth + 1, choose) ?? this.walk(branch.varying, segments, depth + 1, choose);
   }
 }

@@ -77,7 +77,9 @@ export function stagesOf({ paths, basePath }: Contract, options: StageOptions): 
 
   /** The path as it was routed. A document that knows nothing of a prefix which is stripped describes what is left. */
   function pathOf(exchange: Exchange): string {
-    const written = exchange.request.target.split("?", 1)[0] as string;
+    const { target } = exchange.request;
+    const mark = target.indexOf("?");
+    const written = mark === -1 ? target : target.slice(0, mark);
     const path = isPlainPath(written) ? written : resolveDots(written);
     if (options.hasOwnBase || !(exchange.api as Api).stripPrefix || path !== exchange.request.path) return path;
     const length = exchange.prefixLength();
