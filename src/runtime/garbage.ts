@@ -10,7 +10,7 @@ export const REQUEST_GARBAGE = 8 * 1024;
 /** Growth of the old generation at which it is collected too. */
 const OLD_GROWTH = 4 * 1024 * 1024;
 /** That takes longer the larger the configuration, so it gets at most this share of the time, */
-const FULL_SHARE = 0.005;
+const FULL_SHARE = 0.01;
 /** unless large buffers make it grow this much first. */
 const URGENT_GROWTH = 32 * 1024 * 1024;
 /** What a busy spell has left in the old generation is freed this long after it. */
