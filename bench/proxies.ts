@@ -128,6 +128,8 @@ http://:${port} {
 export interface SluiceSetup {
   /** The endpoint's file, after its `upstream` line. */
   readonly toml?: string;
+  /** Further keys of `[gateway]`. */
+  readonly gateway?: string;
   readonly accessLog?: string;
   readonly files?: Files;
   readonly tls?: boolean;
@@ -137,7 +139,7 @@ export interface SluiceSetup {
 export function sluice(
   port: number,
   upstream: number,
-  { toml = "", accessLog = "off", files, tls = false }: SluiceSetup = {},
+  { toml = "", gateway = "", accessLog = "off", files, tls = false }: SluiceSetup = {},
 ): Launch {
   const secure = `listen = []
 [gateway.tls]
@@ -146,7 +148,7 @@ certificates = [{ cert = "cert.pem", key = "key.pem" }]`;
   const listen = tls ? secure : `listen = "${HOST}:${port}"`;
   return {
     files: {
-      "policies/gateway.toml": `[gateway]\naccess_log = "${accessLog}"\nsecret = "${"bench".repeat(8)}"\n${listen}\n`,
+      "policies/gateway.toml": `[gateway]\naccess_log = "${accessLog}"\nsecret = "${"bench".repeat(8)}"\n${gateway}\n${listen}\n`,
       "policies/app.toml": `upstream = "http://${HOST}:${upstream}"\n${toml}\n`,
       ...(tls && certificateFiles("policies/")),
       ...files,

@@ -42,7 +42,7 @@ async function loading(upstream: number, setup: SluiceSetup): Promise<Cost> {
 }
 
 async function idling(count: number, upstream: number): Promise<Cost> {
-  using gateway = await start(upstream, {});
+  using gateway = await start(upstream, { gateway: `max_connections = ${count + 100}` });
   const before = gateway.cpuMs();
   const sockets: Socket[] = [];
   while (sockets.length < count) {

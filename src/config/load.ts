@@ -119,7 +119,7 @@ async function assemble(options: LoadOptions, files: Files, report: Report): Pro
   }
   if (report.failed) return undefined;
   const apis = sites.flatMap((site) => site.apis);
-  checkExpectations(apis, levels.builder);
+  checkExpectations(apis, router, levels.builder);
   return {
     dir: path.resolve(options.dir),
     gateway: gateway.settings,

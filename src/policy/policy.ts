@@ -62,6 +62,8 @@ export interface Behaviour {
   readonly asksForCertificate?: boolean;
   /** Another policy that it relies on. `check` warns if none of its APIs has that, or with `everywhere`, if one lacks it. */
   readonly expects?: { readonly policy: string; readonly warning: string; readonly everywhere?: boolean };
+  /** Paths of the same host that it asks whether a request may pass. `check` warns if one has no API of its own. */
+  readonly asksAt?: readonly string[];
   /** Upstreams besides the API's own to which its stages may send a request. */
   readonly upstreams?: readonly UpstreamSettings[];
   /** For a snippet: what the snippets of nearer levels get in `context.outer`, such as zones and maps. */

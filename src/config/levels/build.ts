@@ -54,7 +54,7 @@ export class PolicyBuilder {
   readonly #built = new Map<string, Built>();
   /** Worked out once for each value, since a long list may be inherited many times. Equal values have one `id`. */
   readonly #values = new Map<TomlNode, Described>();
-  /** Where each table is whose behaviour `expects` another policy. */
+  /** Where each table is whose behaviour relies on another policy or API. */
   readonly expecting = new Map<AppliedPolicy, Spot>();
   readonly #ids = new Map<unknown, number>();
 
@@ -77,7 +77,7 @@ export class PolicyBuilder {
     const shown = Object.fromEntries(values.map(({ key, shown }) => [key, shown]));
     const origins = Object.fromEntries(values.map(({ key, child }) => [key, positionOf(child)]));
     const applied = { policy, name, level, source, dryRun, written, shown, origins, options, filesRead, behaviour };
-    if (behaviour.expects) this.expecting.set(applied, keyOf(node));
+    if (behaviour.expects || behaviour.asksAt) this.expecting.set(applied, keyOf(node));
     return { applied, spellings };
   }
 

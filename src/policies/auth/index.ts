@@ -115,6 +115,7 @@ export const auth = definePolicy({
 
     return {
       asksForCertificate: authorities !== undefined,
+      asksAt: options.forward?.url.startsWith("/") ? [options.forward.url] : undefined,
       admit(exchange) {
         // The question that forward authentication puts to one of our own APIs would otherwise be put again.
         if (exchange.parent?.purpose === "check") return undefined;

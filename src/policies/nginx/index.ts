@@ -121,7 +121,8 @@ export const nginx = definePolicy({
       const built = await context.embed("auth", authenticator.keys, place(authenticator.offset));
       authenticator.admit = built?.admit;
       meaning.users[i] = built?.meaning;
+      return built?.asksAt ?? [];
     });
-    return Promise.all(embedded).then(() => behaviour);
+    return Promise.all(embedded).then((paths) => ({ ...behaviour, asksAt: paths.flat() }));
   },
 });
