@@ -6,7 +6,9 @@ import { edenGC, fullGC } from "bun:jsc";
 
 const COLLECT_EVERY = 8 * 1024 * 1024;
 /** What a request counts for besides its bodies, so that about 1,000 small ones make a collection. */
-export const REQUEST_GARBAGE = 8 * 1024;
+const REQUEST_GARBAGE = 8 * 1024;
+/** A collection costs more for each request in progress, so above this many they come up to three times as far apart. */
+const CROWD = 200;
 /** Growth of the old generation at which it is collected too. */
 const OLD_GROWTH = 4 * 1024 * 1024;
 /** That takes longer the larger the configuration, so it gets at most this share of the time, */
@@ -26,6 +28,11 @@ export function countGarbage(bytes: number): void {
   if (sinceCollection < COLLECT_EVERY) return;
   sinceCollection = 0;
   setImmediate(collect);
+}
+
+/** A request has ended, and `others` are still in progress. */
+export function countRequest(others: number): void {
+  countGarbage(others <= CROWD ? REQUEST_GARBAGE : Math.floor(REQUEST_GARBAGE / Math.min(others / CROWD, 3)));
 }
 
 /** A smaller buffer costs less to leave to the collector. */

@@ -5,7 +5,7 @@ import { Listeners } from "../listener/listeners.ts";
 import { startFlow } from "../pipeline/flow.ts";
 import type { Observer, Services } from "../policy/services.ts";
 import { totals } from "../runtime/budget.ts";
-import { countGarbage, REQUEST_GARBAGE } from "../runtime/garbage.ts";
+import { countRequest } from "../runtime/garbage.ts";
 import { meters } from "../runtime/meters.ts";
 import { Upstreams } from "../upstream/upstreams.ts";
 
@@ -81,7 +81,7 @@ export class Gateway {
     return {
       finished: (exchange) => {
         meters.requestsInFlight.set(--this.inProgress);
-        countGarbage(REQUEST_GARBAGE);
+        countRequest(this.inProgress);
         observer.finished(exchange);
       },
       queued: (api, change) => observer.queued(api, change),

@@ -15,7 +15,9 @@ test.each(['auth.forward.url = "/auth"', 'nginx.directives = "auth_request /auth
   "%s draws a warning until its path has an API",
   async (guard) => {
     const file = `${UPSTREAM}${guard}\n[[api]]\npath = "/"\n`;
-    expect((await load(file)).diagnostics).toMatchObject([{ line: 2, message: expect.stringContaining("no API of its own") }]);
+    expect((await load(file)).diagnostics).toMatchObject([
+      { line: 2, message: expect.stringContaining("no API of its own") },
+    ]);
     expect((await load(`${file}[[api]]\npath = "/auth"`)).diagnostics).toEqual([]);
   },
 );
