@@ -131,9 +131,12 @@ export const COMPARISONS: Readonly<Record<string, readonly Scenario[]>> = {
   policies: each({ traffic: ordering }, [
     SLUICE,
     NGINX,
-    validating("Sluice, OpenAPI: the body and the path", false),
-    validating("Sluice, OpenAPI: two query parameters too", true),
     { name: "Sluice, all protections", launch: using({ toml: PROTECTIONS }), proof: "access-control-allow-origin" },
+  ]),
+  openapi: each({ traffic: ordering }, [
+    SLUICE,
+    validating("Sluice, validating the body and the path", false),
+    validating("Sluice, validating two query parameters too", true),
   ]),
   scale: [
     {

@@ -4,7 +4,7 @@ import { fullFormats } from "ajv-formats/dist/formats.js";
 
 /** The longest email address, and far more than the others need. It also bounds any backtracking. */
 const LONGEST = 320;
-const SHORT = ["date", "time", "date-time", "duration", "email", "hostname", "ipv4", "ipv6", "uuid"] as const;
+const SHORT = ["date", "time", "date-time", "duration", "hostname", "ipv4", "ipv6", "uuid"] as const;
 
 const NOT_IN_URI = /[^\w\-.~:/?#[\]@!$&'()*+,;=%]|%(?![0-9a-f]{2})/i;
 
@@ -22,10 +22,21 @@ function signed(bits: number): Format {
   };
 }
 
+const EMAIL_CHARACTERS = /^[\w!#$%&'*+/=?^`{|}~.-]+@[a-zA-Z0-9.-]+$/;
+
+/** The rule of ajv-formats, whose own expression has nested groups and takes as long as parsing a whole body. */
+function isEmail(text: string): boolean {
+  if (text.length > LONGEST || !EMAIL_CHARACTERS.test(text)) return false;
+  const domain = text.slice(text.indexOf("@") + 1);
+  if (text.startsWith(".") || text.includes("..") || text.includes(".@")) return false;
+  return domain.includes(".") && !/^[.-]|[.-]$|\.-|-\./.test(domain);
+}
+
 const isUri = (text: string): boolean => /^[a-z][a-z0-9+.-]*:/i.test(text) && !NOT_IN_URI.test(text);
 
 export const FORMATS: Readonly<Record<string, Format>> = {
   ...Object.fromEntries(SHORT.map((name) => [name, short(name)])),
+  email: isEmail,
   uri: isUri,
   url: isUri,
   "uri-reference": (text) => !NOT_IN_URI.test(text),
