@@ -14,7 +14,8 @@ export interface LedgerReport {
   readonly error: string | undefined;
 }
 
-const SYNC_EVERY_MS = 250;
+/** A crash may lose a second's counts. Each save writes every active client's row, so more of them only cost more. */
+const SYNC_EVERY_MS = 750;
 
 const { file, memory }: LedgerData = workerData;
 const ledger = new Ledger(file, new CountTable(memory, LEDGER_HOLDER), Date.now());
