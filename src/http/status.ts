@@ -1,7 +1,6 @@
-let reasons: Readonly<Record<number, string | undefined>> | undefined;
+import { STATUS_CODES } from "node:http";
 
-/** A status's standard reason phrase, or "" if it has none. `node:http` is large, so it is loaded at first need. */
+/** A status's standard reason phrase, or "" if it has none. */
 export function reasonOf(status: number): string {
-  reasons ??= process.getBuiltinModule("node:http").STATUS_CODES;
-  return reasons?.[status] ?? "";
+  return STATUS_CODES[status] ?? "";
 }

@@ -1,6 +1,6 @@
-import { STATUS_CODES } from "node:http";
 import { bytesOf } from "../http/body.ts";
 import { HeaderList } from "../http/headers.ts";
+import { reasonOf } from "../http/status.ts";
 import type { ReplyHead } from "../http1/reply-head.ts";
 import { parseHead } from "../http1/reply-head.ts";
 import type { Clock } from "../runtime/clock.ts";
@@ -43,7 +43,7 @@ export function headOf({ status, headers, body }: CannedReply): ReplyHead {
   if (status !== 204 && status !== 304) framed.set("Content-Length", `${body.length}`);
   else framed.delete("content-length");
   const lines = framed.entries().map(([name, value]) => `${name}: ${value}\r\n`);
-  return parseHead(`HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ""}\r\n${lines.join("")}\r\n`);
+  return parseHead(`HTTP/1.1 ${status} ${reasonOf(status)}\r\n${lines.join("")}\r\n`);
 }
 
 /** Stands in for an upstream's first member: it takes the whole request, waits out its delay and replies. */

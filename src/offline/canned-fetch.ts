@@ -1,5 +1,5 @@
-import { STATUS_CODES } from "node:http";
 import type { HeaderList } from "../http/headers.ts";
+import { reasonOf } from "../http/status.ts";
 import type { Clock } from "../runtime/clock.ts";
 import { FetchError, type FetchReply, type FetchRequest } from "../upstream/call.ts";
 import { type CannedReply, FAILS_AS_TOLD, headOf, NOT_CONTACTED } from "./canned-call.ts";
@@ -44,7 +44,7 @@ export class CannedFetcher {
     if (reply.fails !== undefined) throw new FetchError(reply.fails, FAILS_AS_TOLD);
     if (reply.body.length > maxBody) throw new FetchError("too_large", `the reply is larger than ${maxBody} bytes`);
     const { status } = reply;
-    return { status, reason: STATUS_CODES[status] ?? "", headers: headOf(reply).headers, body: reply.body };
+    return { status, reason: reasonOf(status), headers: headOf(reply).headers, body: reply.body };
   }
 
   private async wait(ms: number, signal: AbortSignal | undefined): Promise<void> {

@@ -1,4 +1,4 @@
-import { STATUS_CODES } from "node:http";
+import { reasonOf } from "../http/status.ts";
 import type { ExplainedFault, ExplainedMessage, ExplainedPolicy, ExplainedStage, Explanation } from "./explanation.ts";
 import type { Paint, Style } from "./terminal.ts";
 import { REQUEST_PHASES, titleOf } from "./trace.ts";
@@ -77,7 +77,7 @@ export function formatExplanation(explanation: Explanation, paint: Paint): strin
     lines.length === 0 ? [] : ["", paint(title, "bold"), ...lines.map((line) => `  ${line}`.trimEnd())];
 
   const received = upstream ? [`${upstream.method} ${upstream.url}`, ...messageLines(upstream)] : ["nothing"];
-  const status = `${response.status} ${STATUS_CODES[response.status] ?? ""}`.trimEnd();
+  const status = `${response.status} ${reasonOf(response.status)}`.trimEnd();
   const isTraced = stages.some((stage) => stage.verdict === "refuse");
   const responseStages = section(upstream ? "Response stages, on an empty 200" : "Response stages", table(outbound));
   const outcome =

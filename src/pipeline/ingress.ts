@@ -1,4 +1,5 @@
 /** Turns a head from the wire into the request that stages see. */
+import { METHODS } from "node:http";
 import type { Body } from "../http/body.ts";
 import { HeaderList } from "../http/headers.ts";
 import { dropNamedBy, isFraming, isHopByHop } from "../http/hop-by-hop.ts";
@@ -43,7 +44,7 @@ function isDisguised(key: string): boolean {
 /** Some upstreams would read `post` as POST, after the policies had taken it for another method. */
 function isMiscased(method: string): boolean {
   const upper = method.toUpperCase();
-  return upper !== method && process.getBuiltinModule("node:http").METHODS.includes(upper);
+  return upper !== method && METHODS.includes(upper);
 }
 
 /** Trailers arrive after the checks, so they may not say what only a header may (RFC 9110 §6.5.1). */

@@ -1,7 +1,8 @@
 /** nginx's rewrite module: `set`, `if`, `return`, `rewrite` and `break`, which run in the order written. */
-import { STATUS_CODES } from "node:http";
+
 import { HeaderList } from "../../../http/headers.ts";
 import { safePath, safeQuery } from "../../../http/path.ts";
+import { reasonOf } from "../../../http/status.ts";
 import { Fault } from "../../../policy/fault.ts";
 import { badRequest } from "../../../policy/faults.ts";
 import type { Verdict } from "../../../policy/policy.ts";
@@ -111,7 +112,7 @@ function statusOf({ text, offset }: Word): number {
 function returns([first, second]: Args, { program, steps }: Level): void {
   const [status, text] = !second && FULL_URL.test(first.text) ? [302, first] : [statusOf(first), second];
   if (status >= 400 && !text?.text) {
-    const fault = new Fault("Refused", status, STATUS_CODES[status] ?? "The request was refused", {
+    const fault = new Fault("Refused", status, reasonOf(status) || "The request was refused", {
       hangsUp: status === 444,
     });
     steps.push(() => fault);
